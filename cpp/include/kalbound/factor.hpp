@@ -1,0 +1,45 @@
+// Factorisations of symmetric positive semidefinite matrices.
+//
+// Singular matrices are ordinary input. Every pivot is judged against its own diagonal entry, so
+// that no result depends on the units of a coordinate.
+#pragma once
+
+#include <vector>
+
+#include "kalbound/storage.hpp"
+
+namespace kalbound {
+
+// A variance counts as zero once it is this fraction of the terms it was summed from.
+inline constexpr double kRankTolerance = 1e-13;
+
+// Overwrites the upper triangle of M = L D L' with D L', without pivoting. A pivot that is lost in
+// rounding becomes a row of zeros. `diagonal` is scratch space.
+void eliminate(Matrix& M, Vector& diagonal);
+
+// Whether M + shift diag(M) is positive definite, rows of zeros apart. Destroys M.
+bool is_definite_when_shifted(Matrix& M, double shift);
+
+// M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
+class Root {
+ public:
+  void compute(const Matrix& M);
+
+  int rank() const { return static_cast<int>(pivots_.size()); }
+  // Square. The rows from rank() on are zero.
+  const Matrix& rows() const { return B_; }
+  // The y with B'y = v on the pivot coordinates: exact for v in the range of M. y has rank() entries.
+  void whiten(const double* v, double* y) const;
+  // Replaces v by M^- v, for a symmetric generalised inverse M^-.
+  void solve(double* v);
+
+ private:
+  Matrix B_;
+  Vector remaining_;
+  std::vector<int> pivots_;
+};
+
+// G = W^-1. Returns false if W is not positive definite.
+bool invert_definite(const Matrix& W, Matrix& G);
+
+}  // namespace kalbound

@@ -1,0 +1,75 @@
+// A constrained Kalman filter: predict, (constrain), update, constrain.
+//
+// A call works on a spare copy of the state and swaps it in at the end, so one that throws changes
+// nothing. With linear constraints and a projection or the restricted gain, calls allocate nothing
+// once the first few have sized the buffers. A Filter and its Model belong to one thread at a time.
+#pragma once
+
+#include <array>
+
+#include "kalbound/constrainer.hpp"
+#include "kalbound/model.hpp"
+#include "kalbound/options.hpp"
+#include "kalbound/stages.hpp"
+
+namespace kalbound {
+
+enum class Verb { kStep, kPredict, kUpdate };
+
+// A filter's state after one call, and the record of that call.
+struct Snapshot {
+  Gaussian carried;  // what the next call starts from
+  Gaussian shown;    // the constrained estimate, unless that is `carried`
+  bool shows_carried = true;
+  bool is_restored = false;  // if so, the fields below describe no call
+  Observation observation;
+  bool has_moved = false;  // whether the constrain stage had anything to do
+  Vector free;  // if so, the estimate before it
+  Solution solution;
+  Status status = kOk;
+
+  const Gaussian& estimate() const { return shows_carried ? carried : shown; }
+};
+
+class Filter {
+ public:
+  // Starts with x = 0 and P = 0.
+  Filter(int n, Options options);
+
+  // The filter goes on from x and P as they are, and shows x made feasible. Null keeps the present.
+  void start(const Model& model, const Vector* x, const Covariance* P);
+  // z has model.R.size() entries, NaN where missing, and is null if all are.
+  void step(const Model& model, const double* z);
+  void predict(const Model& model);
+  void update(const Model& model, const double* z);
+  void advance(Verb verb, const Model& model, const double* z) {
+    if (verb == Verb::kStep) return step(model, z);
+    return verb == Verb::kPredict ? predict(model) : update(model, z);
+  }
+
+  int size() const { return snapshot().carried.size(); }
+  const Options& options() const { return options_; }
+  const Vector& x() const { return snapshot().estimate().x; }
+  const Matrix& P() const { return snapshot().estimate().P; }
+  Status status() const { return snapshot().status; }
+  const Snapshot& snapshot() const { return snapshots_[current_]; }
+  // For restoring a state that was saved from snapshot().
+  Snapshot& edit_snapshot() { return snapshots_[current_]; }
+
+ private:
+  Snapshot& begin();
+  void commit() { current_ = 1 - current_; }
+  void predict_into(const Model& model, Snapshot& next);
+  void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
+  void update_into(const Model& model, const double* z, Snapshot& next);
+  void constrain(Task& task, bool feedback, Snapshot& next);
+
+  Options options_;
+  Stages stages_;
+  Constrainer constrainer_;
+  std::array<Snapshot, 2> snapshots_;
+  int current_ = 0;
+  Covariance no_noise_;
+};
+
+}  // namespace kalbound

@@ -1,0 +1,104 @@
+// An estimate and its covariance, with every operation that changes a covariance.
+//
+// In square-root form a factor B with P = B'B is the truth and P follows it. Only this class
+// knows the difference.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "kalbound/covariance.hpp"
+#include "kalbound/storage.hpp"
+
+namespace kalbound {
+
+// How well a measurement fitted the prediction.
+struct Fit {
+  double nis = 0;
+  int count = 0;  // degrees of freedom: the entries that were present and not redundant
+  // det S = determinant * exp(log_rest): a logarithm per row would cost more than the row.
+  double determinant = 1;
+  double log_rest = 0;
+
+  void add(double squared_residual, double variance) {
+    nis += squared_residual;
+    ++count;
+    const double product = determinant * variance;
+    if (product > 1e-200 && product < 1e200) {
+      determinant = product;
+    } else {
+      log_rest += std::log(variance);
+    }
+  }
+  double log_likelihood() const {
+    constexpr double kLogTwoPi = 1.8378770664093454836;
+    return count == 0 ? 0 : -0.5 * (nis + count * kLogTwoPi + log_rest + std::log(determinant));
+  }
+};
+
+// Rows of z = H x + v whose noises are independent. A NaN innovation marks a missing row.
+struct IndependentRows {
+  const Rows& H;
+  const double* innovation;
+  const double* variance;
+  const double* z;  // only its magnitude, which sets the innovation's rounding error
+};
+
+class Gaussian {
+ public:
+  Vector x;
+  Matrix P;
+  Matrix root;  // square-root form only
+
+  Gaussian() = default;
+  Gaussian(int n, bool square_root) { reset(n, square_root); }
+  // Zero mean and covariance.
+  void reset(int n, bool square_root);
+  // Copies an estimate of the same size and form.
+  void assign(const Gaussian& other);
+  void set_covariance(const Covariance& covariance);
+  // `other`, followed by independent states of zero mean.
+  void extend(const Gaussian& other, const std::vector<double>& variances);
+  // The leading states of `other`.
+  void marginalize(Gaussian& other);
+
+  int size() const { return x.size(); }
+  bool is_square_root() const { return root.rows() > 0; }
+  // The upper triangular B with P = B'B.
+  void cholesky(Matrix& B);
+
+  // P = F from.P F' + Q. The mean is the caller's business.
+  void propagate(const Gaussian& from, const Rows& F, const Covariance& Q);
+  // P += Q.
+  void add(const Covariance& Q);
+  // P += weight v v'.
+  void add_outer(const double* v, double weight);
+  // The measurement update, a row at a time, in Joseph form.
+  Fit observe(const IndependentRows& rows);
+  // P = (I - k u') P (I - k u')'.
+  void deflate(const double* u, const double* k);
+  // Makes P exactly symmetric and flushes subnormal numbers. Throws NumericalError on overflow.
+  void tidy();
+  // The same for P alone: a constrained mean must stay as it is, to the last bit.
+  void tidy_covariance();
+
+ private:
+  template <class Shape>
+  Fit observe_rows(Shape shape, const IndependentRows& rows);
+  double observe_precise(Row h, double r);
+  double observe_in_root(Row h, double r);
+  void check_redundant(Row h, double residual, double z) const;
+  void note_deviations();
+  void flush_cancelled(double fraction);
+  void clear_coordinate(int j);
+  void absorb(double* row);
+  void triangularize();
+  void square();
+  void repair_diagonal();
+
+  Matrix scratch_;
+  Vector spread_, gain_, residue_, shift_, deviations_;
+  std::vector<int> columns_;
+};
+
+}  // namespace kalbound

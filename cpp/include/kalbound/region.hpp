@@ -1,0 +1,65 @@
+// Everything that constrains one estimate, as one polyhedron: the linear rows, the nonlinear ones
+// linearised about a point (the paper's section 5.1), and the rows of the next steps (section 6).
+//
+// A soft row c'x becomes the hard row c'x - s on an extra state s that has the row's variance.
+// That is a pseudo-measurement for an equality and a quadratic penalty for an inequality, and no
+// solver needs to know.
+#pragma once
+
+#include <vector>
+
+#include "kalbound/model.hpp"
+
+namespace kalbound {
+
+class Region {
+ public:
+  // P sets the step of finite differences. Both it and the model must outlive the calls below.
+  void prepare(const Model& model, const Matrix& P, int look_ahead, bool with_soft);
+  // Gives the soft rows of the last linearize() their extra states, and lists the variances.
+  void lift(const Matrix& G, std::vector<double>& variances);
+
+  bool is_linear() const { return is_linear_; }
+  bool has_soft_rows() const;
+  int dimension() const { return dimension_; }
+
+  // set() becomes the present, hard, linear constraints alone.
+  void keep_linear();
+  // Updates excess() only.
+  void evaluate(const double* x);
+  void linearize(const double* x);
+
+  const Polyhedron& set() const { return set_; }
+  // By row of the linearised set(): the true violation at x, and the variance (zero if hard).
+  const std::vector<double>& excess() const { return excess_; }
+  const std::vector<double>& variances() const { return variances_; }
+  bool has_equalities() const { return has_equalities_; }
+
+ private:
+  void visit(const double* x, bool with_rows);
+  void visit_constraints(const Constraints& constraints, const double* state, int ahead);
+  void visit_nonlinear(const NonlinearConstraint& constraint, const double* state, int ahead);
+  void advance(const Model& model);
+  void add(Row gradient, double value, Interval limits, Label label, double variance,
+           bool is_exact);
+  const Model& model_ahead(int steps) const;
+
+  const Model* model_ = nullptr;
+  const Matrix* P_ = nullptr;
+  int look_ahead_ = 0;
+  int dimension_ = 0;
+  bool with_soft_ = false;
+  bool is_linear_ = true;
+  bool has_equalities_ = false;
+  Polyhedron set_;
+  std::vector<double> excess_, variances_;
+
+  // Of the visit in progress.
+  const double* x_ = nullptr;
+  bool with_rows_ = false;
+  int next_slack_ = 0;
+  Vector state_, next_state_, row_, axis_;
+  Matrix sensitivity_, next_sensitivity_;  // of the predicted state to x
+};
+
+}  // namespace kalbound

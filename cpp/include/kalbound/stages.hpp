@@ -1,0 +1,60 @@
+// The unconstrained stages of the pipeline: predict and update (the paper's sections 2 and 5).
+//
+// The linear, extended and unscented filters differ only in where F and H come from.
+#pragma once
+
+#include <vector>
+
+#include "kalbound/gate.hpp"
+#include "kalbound/model.hpp"
+#include "kalbound/options.hpp"
+#include "kalbound/unscented.hpp"
+
+namespace kalbound {
+
+// F and Q, or H and R. Valid until the stage or the model is next used.
+struct LinearPart {
+  const Rows& matrix;
+  const Covariance& noise;
+};
+
+// What an update saw. A report is computed from this on demand.
+struct Observation {
+  bool has_happened = false;
+  Fit fit;
+  Gaussian prior;
+  Vector innovation;  // NaN where the measurement is missing
+  Matrix H, R;
+};
+
+// Where `about` is not null, a nonlinear model is linearised there and not at the estimate.
+class Stages {
+ public:
+  explicit Stages(const Options& options);
+
+  LinearPart predict(const Model& model, const Gaussian& from, Gaussian& to,
+                     const double* about = nullptr);
+  // z has model.R.size() entries, NaN where missing, and is null if all are.
+  Status update(const Model& model, const double* z, Gaussian& estimate, Observation& observation,
+                const double* about = nullptr);
+  // Linearises the sensor, and writes z minus the predicted measurement.
+  LinearPart innovate(const Model& model, const Gaussian& prior, const double* z,
+                      Vector& innovation, const double* about = nullptr);
+
+ private:
+  LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
+                                  Vector& x);
+  IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
+  const Matrix& eliminated(const Covariance& R, const Vector& innovation);
+
+  Options::Linearization linearization_;
+  SigmaPoints sigma_points_;
+  int iterations_;
+  Gate gate_;
+  UnscentedTransform unscented_transition_, unscented_sensor_;
+  Rows whitened_;
+  Matrix present_;
+  Vector point_, variances_, whitened_innovation_, scratch_, diagonal_;
+};
+
+}  // namespace kalbound

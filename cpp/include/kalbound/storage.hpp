@@ -1,0 +1,170 @@
+// Vectors and matrices laid out for the kernels.
+//
+// Every row is padded with zeros to a multiple of four doubles and is aligned, so that a kernel
+// needs no scalar tail. Resizing keeps the capacity: a warmed-up filter allocates nothing.
+#pragma once
+
+#include <Eigen/Core>
+#include <cstddef>
+#include <limits>
+#include <new>
+#include <vector>
+
+namespace kalbound {
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
+inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+inline constexpr double kPi = 3.14159265358979323846;
+
+constexpr int padded(int size) { return (size + 3) & ~3; }
+
+template <class T>
+struct CacheLineAllocator {
+  using value_type = T;
+  static constexpr std::align_val_t kAlignment{64};
+
+  CacheLineAllocator() = default;
+  template <class Other>
+  explicit CacheLineAllocator(const CacheLineAllocator<Other>& /*other*/) {}
+
+  T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new(count * sizeof(T), kAlignment));
+  }
+  void deallocate(T* pointer, std::size_t /*count*/) { ::operator delete(pointer, kAlignment); }
+  bool operator==(const CacheLineAllocator& /*other*/) const { return true; }
+  bool operator!=(const CacheLineAllocator& /*other*/) const { return false; }
+};
+
+using Buffer = std::vector<double, CacheLineAllocator<double>>;
+
+class Vector {
+ public:
+  Vector() = default;
+  explicit Vector(int size) { reset(size); }
+  template <class Derived>
+  Vector& operator=(const Eigen::MatrixBase<Derived>& values) {
+    resize(static_cast<int>(values.size()));
+    view() = values;
+    return *this;
+  }
+
+  // Sets the size and zeroes every entry.
+  void reset(int size);
+  // Leaves the entries alone if the size stays.
+  void resize(int size) {
+    if (size != size_) reset(size);
+  }
+
+  int size() const { return size_; }
+  double* data() { return values_.data(); }
+  const double* data() const { return values_.data(); }
+  double& operator[](int i) { return values_[i]; }
+  double operator[](int i) const { return values_[i]; }
+  Eigen::Map<Eigen::VectorXd> view() { return {data(), size_}; }
+  Eigen::Map<const Eigen::VectorXd> view() const { return {data(), size_}; }
+
+ private:
+  Buffer values_;
+  int size_ = 0;
+};
+
+// Row-major. The number of rows is padded too, so a square matrix transposes in place.
+class Matrix {
+ public:
+  using Dense = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+  using View = Eigen::Map<Dense, Eigen::Unaligned, Eigen::OuterStride<>>;
+  using ConstView = Eigen::Map<const Dense, Eigen::Unaligned, Eigen::OuterStride<>>;
+
+  Matrix() = default;
+  Matrix(int rows, int cols) { reset(rows, cols); }
+  template <class Derived>
+  Matrix& operator=(const Eigen::MatrixBase<Derived>& values) {
+    resize(static_cast<int>(values.rows()), static_cast<int>(values.cols()));
+    view() = values;
+    return *this;
+  }
+
+  // Sets the shape and zeroes every entry.
+  void reset(int rows, int cols);
+  // Leaves the entries alone if the shape stays.
+  void resize(int rows, int cols) {
+    if (rows != rows_ || cols != cols_) reset(rows, cols);
+  }
+  void set_identity(int size);
+  // Adds a row of zeros and returns it. Pointers to earlier rows may go stale.
+  double* append_row();
+
+  int rows() const { return rows_; }
+  int cols() const { return cols_; }
+  int stride() const { return padded(cols_); }
+  double* data() { return values_.data(); }
+  const double* data() const { return values_.data(); }
+  double* row(int i) { return data() + static_cast<std::ptrdiff_t>(i) * stride(); }
+  const double* row(int i) const { return data() + static_cast<std::ptrdiff_t>(i) * stride(); }
+  double& operator()(int i, int j) { return row(i)[j]; }
+  double operator()(int i, int j) const { return row(i)[j]; }
+  View view() { return {data(), rows_, cols_, Eigen::OuterStride<>(stride())}; }
+  ConstView view() const { return {data(), rows_, cols_, Eigen::OuterStride<>(stride())}; }
+
+ private:
+  Buffer values_;
+  int rows_ = 0;
+  int cols_ = 0;
+};
+
+// One padded row, with the list of the columns where it may be non-zero.
+struct Row {
+  const double* values;
+  const int* columns;
+  int count;
+
+  double weight(int column) const { return values[column]; }
+  double dot(const double* x) const {
+    double sum = 0;
+    for (int e = 0; e < count; ++e) sum += values[columns[e]] * x[columns[e]];
+    return sum;
+  }
+};
+
+// Writes the positions of the non-zero entries to `columns`.
+inline Row index_row(const double* values, int size, int* columns) {
+  int count = 0;
+  for (int j = 0; j < size; ++j) {
+    columns[count] = j;
+    count += static_cast<int>(values[j] != 0);
+  }
+  return {values, columns, count};
+}
+
+// A matrix that knows its non-zeros. Real F, H and C are mostly zeros, and the kernels skip them.
+class Rows {
+ public:
+  template <class Derived>
+  Rows& operator=(const Eigen::MatrixBase<Derived>& values) {
+    values_ = values;
+    index();
+    return *this;
+  }
+
+  // Call index() after writing to this.
+  Matrix& edit() { return values_; }
+  void index();
+  // Appends a copy of `values`, which has cols() entries.
+  void append(const double* values);
+  void clear(int cols);
+
+  int rows() const { return values_.rows(); }
+  int cols() const { return values_.cols(); }
+  const Matrix& matrix() const { return values_; }
+  Row row(int i) const {
+    return {values_.row(i), columns_.data() + static_cast<std::ptrdiff_t>(i) * cols(), counts_[i]};
+  }
+
+ private:
+  Matrix values_;
+  std::vector<int> columns_;
+  std::vector<int> counts_;
+};
+
+}  // namespace kalbound

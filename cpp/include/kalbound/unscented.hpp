@@ -1,0 +1,39 @@
+// The unscented transform, as a linearisation.
+//
+// The sigma points' moments are exactly those of y = mean + J (x - estimate) + e, where J is the
+// regression slope and e is noise for what a line cannot explain. So the unscented filter is the
+// linear one with J for F or H, and with the covariance of e added to Q or R.
+#pragma once
+
+#include <vector>
+
+#include "kalbound/constrainer.hpp"
+
+namespace kalbound {
+
+class UnscentedTransform {
+ public:
+  // Throws std::invalid_argument for parameters that could give an indefinite covariance.
+  static void check(const SigmaPoints& points, int n);
+
+  void compute(const SigmaPoints& points, const Model& model, Function& function,
+               const Covariance& noise, const std::vector<int>* angles, const Gaussian& estimate);
+
+  const Vector& mean() const { return mean_; }
+  const Rows& slope() const { return slope_; }
+  const Covariance& noise() const { return noise_; }
+
+ private:
+  void regress();
+
+  Vector mean_, centre_, above_, bias_;
+  Rows slope_;
+  Covariance noise_;
+  Matrix root_, slopes_, bends_;
+  Gaussian point_;
+  Method projection_;
+  Constrainer constrainer_;
+  Solution solution_;
+};
+
+}  // namespace kalbound

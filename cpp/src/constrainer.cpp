@@ -1,0 +1,191 @@
+#include "kalbound/constrainer.hpp"
+
+#include <algorithm>
+
+#include "expect.hpp"
+#include "shape.hpp"
+
+namespace kalbound {
+namespace {
+
+Metric metric_of(const Matrix& inverse_weight, const Gaussian& estimate) {
+  const bool is_given = inverse_weight.rows() > 0;
+  return {is_given ? inverse_weight : estimate.P, is_given};
+}
+
+// `point`, or null, padded with zeros for the soft rows' states.
+const double* lift_point(const double* point, int n, int dimension, Vector& lifted) {
+  if (point == nullptr) return nullptr;
+  lifted.reset(dimension);
+  std::copy_n(point, n, lifted.data());
+  return lifted.data();
+}
+
+}  // namespace
+
+void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution) {
+  const int n = estimate.size();
+  const Matrix& inverse_weight = task.method.inverse_weight;
+  if (task.model.constraints.hard.dimension() != n) {
+    throw_wrong_size("a constraint row", task.model.constraints.hard.dimension(), n);
+  }
+  if (inverse_weight.rows() > 0) expect("weight", inverse_weight, n, n);
+  if (task.look_ahead == 0) {
+    apply_with_horizon(task, 0, estimate, solution);
+    return;
+  }
+  // The present wins a conflict. Bisect for the longest horizon that can be met.
+  if (backup_.size() != n) backup_.reset(n, estimate.is_square_root());
+  backup_.assign(estimate);
+  const auto can_meet = [&](int horizon) {
+    estimate.assign(backup_);
+    try {
+      apply_with_horizon(task, horizon, estimate, solution);
+    } catch (const InfeasibleError&) {
+      return false;
+    } catch (const NumericalError&) {
+      return false;
+    }
+    return true;
+  };
+  if (can_meet(task.look_ahead)) return;
+  int met = 0;
+  for (int unmet = task.look_ahead; unmet - met > 1;) {
+    const int middle = (met + unmet) / 2;
+    (can_meet(middle) ? met : unmet) = middle;
+  }
+  estimate.assign(backup_);
+  apply_with_horizon(task, met, estimate, solution);
+  solution.status |= kLookAheadDropped;
+}
+
+void Constrainer::apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate,
+                                     Solution& solution) {
+  const Matrix& inverse_weight = task.method.inverse_weight;
+  const Metric metric = metric_of(inverse_weight, estimate);
+  if (look_ahead == 0 && task.model.constraints.is_polyhedron()) {
+    apply_method({task, estimate, metric, task.previous, false, solution});
+    return;
+  }
+  const int n = estimate.size();
+  region_.prepare(task.model, estimate.P, look_ahead, task.with_soft);
+  const bool is_once = !task.method.relinearize && task.prediction != nullptr;
+  const double* point = is_once ? task.prediction : estimate.x.data();
+  if (!region_.has_soft_rows()) {
+    const Stage stage{task, estimate, metric, task.previous, true, solution};
+    if (!iterates(stage)) region_.linearize(point);
+    apply_method(stage);
+    return;
+  }
+  // A nonlinear row may be undefined beyond the bounds.
+  lift_point(point, n, n, lifted_point_);
+  if (task.method.relinearize) task.model.constraints.hard.clamp(lifted_point_.data());
+  region_.linearize(lifted_point_.data());
+  region_.lift(metric.G, variances_);
+  const int dimension = region_.dimension();
+  lifted_.extend(estimate, variances_);
+  lifted_weight_.reset(metric.is_definite ? dimension : 0, metric.is_definite ? dimension : 0);
+  for (int i = 0; i < lifted_weight_.rows(); ++i) {
+    if (i < n) std::copy_n(inverse_weight.row(i), n, lifted_weight_.row(i));
+    if (i >= n) lifted_weight_(i, i) = variances_[i - n];
+  }
+  const double* previous = lift_point(task.previous, n, dimension, lifted_previous_);
+  const Stage stage{task, lifted_, metric_of(lifted_weight_, lifted_), previous, true, solution};
+  if (!iterates(stage)) region_.linearize(lift_point(point, n, dimension, lifted_point_));
+  apply_method(stage);
+  estimate.marginalize(lifted_);
+}
+
+bool Constrainer::iterates(const Stage& stage) const {
+  return stage.uses_region && !region_.is_linear() && stage.task.method.relinearize;
+}
+
+const Polyhedron& Constrainer::linear_set(const Stage& stage) const {
+  return stage.uses_region ? region_.set() : stage.task.model.constraints.hard;
+}
+
+void Constrainer::apply_method(const Stage& stage) {
+  if (!stage.task.moves_covariance) {
+    move_mean(stage, stage.metric, stage.estimate.x.data());
+  } else if (stage.task.method.kind == Method::Kind::kTruncation) {
+    truncate(stage);
+  } else {
+    project(stage);
+  }
+}
+
+// The nearest feasible point, by the solver that the constraints and the method call for.
+void Constrainer::move_mean(const Stage& stage, const Metric& metric, double* x) {
+  const Task& task = stage.task;
+  if (iterates(stage)) {
+    if (task.method.max_iterations > 0) {
+      throw std::invalid_argument(
+          "max_iterations needs linear constraints, or relinearize=False: an iteration on "
+          "nonlinear ones is not feasible until it ends");
+    }
+    nonlinear_.project(region_, metric, stage.previous, x, stage.solution);
+  } else if (task.method.max_iterations > 0 && task.moves_covariance) {
+    last_change_.resize(stage.estimate.size());
+    const Budget budget{task.method.max_iterations, stage.previous, last_change_.data()};
+    projector_.project_within(budget, linear_set(stage), metric, x, stage.solution);
+  } else {
+    projector_.project(linear_set(stage), metric, x, stage.solution, task.hint);
+  }
+  double poison = 0;  // NaN if any entry is not finite
+  for (int j = 0; j < stage.estimate.size(); ++j) poison += 0 * x[j];
+  if (poison != 0) throw NumericalError("the projection overflowed: a limit or a row is huge");
+}
+
+// Sections 3 and 4. The restricted gain moves the mean as W = I does, by delta, and its Joseph
+// covariance is the free one plus delta delta' / NIS.
+void Constrainer::project(const Stage& stage) {
+  Gaussian& estimate = stage.estimate;
+  Solution& solution = stage.solution;
+  const bool is_restricted = stage.task.method.kind == Method::Kind::kRestrictedGain;
+  if (is_restricted || iterates(stage)) free_ = estimate.x;
+  move_mean(stage, stage.metric, estimate.x.data());
+
+  bool has_equalities = linear_set(stage).equalities() > 0;
+  if (iterates(stage) && (has_equalities = region_.has_equalities())) {
+    // Once, at the solution: a new direction on each pass would collapse P.
+    region_.linearize(estimate.x.data());
+    lifted_point_ = estimate.x;
+    projector_.project_on_equalities(region_.set(), stage.metric, lifted_point_.data(), discarded_);
+  }
+  bool has_grown = (solution.status & kIterationLimit) != 0;
+  if (has_grown) estimate.add_outer(last_change_.data(), 1);
+  if (is_restricted && free_.view() != estimate.x.view()) {
+    free_.view() -= estimate.x.view();
+    if (stage.task.nis > 0) estimate.add_outer(free_.data(), 1 / stage.task.nis);
+    if (stage.task.nis == 0) solution.status |= kNoGain;
+    has_grown = true;
+  }
+  if (has_equalities) projector_.project_covariance(estimate);
+  if (has_equalities || has_grown) estimate.tidy_covariance();
+}
+
+// Nonlinear rows are linearised at the mode. The mean of a convex set lies in it, so the last
+// projection only matters for rounding, curved rows and look-ahead.
+void Constrainer::truncate(const Stage& stage) {
+  Gaussian& estimate = stage.estimate;
+  free_ = estimate.x;
+  move_mean(stage, stage.metric, free_.data());
+  if (iterates(stage)) region_.linearize(free_.data());
+  mode_solution_ = stage.solution;
+  prior_covariance_ = estimate.P;
+
+  const Polyhedron& set = linear_set(stage);
+  if (set.equalities() > 0) {
+    projector_.project_on_equalities(set, stage.metric, estimate.x.data(), discarded_);
+    projector_.project_covariance(estimate);
+  }
+  // Outside its range the Gaussian has no mass to truncate, until the mean is moved there.
+  if ((mode_solution_.status & kOutsideRange) != 0) estimate.x = free_;
+  const bool has_converged = truncator_.truncate(set, estimate);
+  estimate.tidy_covariance();
+  move_mean(stage, {prior_covariance_, false}, estimate.x.data());
+  stage.solution.active = mode_solution_.active;
+  stage.solution.status |= has_converged ? mode_solution_.status : kNotConverged;
+}
+
+}  // namespace kalbound

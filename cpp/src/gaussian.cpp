@@ -1,0 +1,296 @@
+// The covariance form of Gaussian. square_root.cpp has the other.
+#include "kalbound/gaussian.hpp"
+
+#include <algorithm>
+
+#include "kalbound/status.hpp"
+#include "kalbound/text.hpp"
+#include "kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// The answer is lost when the rounding error of a variance may reach this fraction of it.
+constexpr double kLostPrecision = 1e-4;
+
+[[noreturn]] void throw_lost_precision() {
+  throw NumericalError(
+      "rounding has swamped the covariance: a measurement is far more precise than the "
+      "prediction, as after a very large starting P. Use square_root=True");
+}
+
+[[noreturn]] void throw_overflow() {
+  throw NumericalError(
+      "the estimate overflowed: the model is unstable and unobserved, or an input is huge");
+}
+
+}  // namespace
+
+void Gaussian::reset(int n, bool square_root) {
+  x.reset(n);
+  P.reset(n, n);
+  root.reset(square_root ? n : 0, square_root ? n : 0);
+  scratch_.reset(n, n);
+  for (Vector* vector : {&spread_, &gain_, &residue_, &shift_, &deviations_}) vector->reset(n);
+  columns_.resize(n);
+}
+
+void Gaussian::assign(const Gaussian& other) {
+  with_shape(size(), [&](auto shape) {
+    const double* from = other.P.data();
+    double* to = P.data();
+    copy(shape, other.x.data(), x.data());
+    for (int i = 0; i < shape.n; ++i) copy(shape, from + i * shape.stride(), to + i * shape.stride());
+  });
+  if (is_square_root()) root = other.root;
+}
+
+void Gaussian::set_covariance(const Covariance& covariance) {
+  P = covariance.matrix();
+  if (is_square_root()) root = covariance.root();
+}
+
+void Gaussian::extend(const Gaussian& other, const std::vector<double>& variances) {
+  const int n = other.size();
+  const int extra = static_cast<int>(variances.size());
+  reset(n + extra, other.is_square_root());
+  std::copy_n(other.x.data(), n, x.data());
+  for (int i = 0; i < n; ++i) std::copy_n(other.P.row(i), n, P.row(i));
+  for (int i = 0; i < extra; ++i) P(n + i, n + i) = variances[i];
+  if (!is_square_root()) return;
+  for (int i = 0; i < n; ++i) std::copy_n(other.root.row(i), n, root.row(i));
+  for (int i = 0; i < extra; ++i) root(n + i, n + i) = std::sqrt(variances[i]);
+}
+
+void Gaussian::marginalize(Gaussian& other) {
+  const int n = size();
+  std::copy_n(other.x.data(), n, x.data());
+  for (int i = 0; i < n; ++i) std::copy_n(other.P.row(i), n, P.row(i));
+  if (!is_square_root()) return;
+  other.triangularize();
+  for (int i = 0; i < n; ++i) std::copy_n(other.root.row(i), n, root.row(i));
+}
+
+void Gaussian::cholesky(Matrix& B) {
+  if (is_square_root()) {
+    triangularize();
+    B = root;
+    return;
+  }
+  B = P;
+  eliminate(B, deviations_);
+  for (int i = 0; i < size(); ++i) {
+    std::fill_n(B.row(i), i, 0.0);
+    if (B(i, i) > 0) set_scaled(AnySize{size()}, 1 / std::sqrt(B(i, i)), B.row(i), B.row(i));
+  }
+}
+
+void Gaussian::propagate(const Gaussian& from, const Rows& F, const Covariance& Q) {
+  if (is_square_root()) {
+    for (int i = 0; i < size(); ++i) {
+      for (int j = 0; j < size(); ++j) root(i, j) = F.row(j).dot(from.root.row(i));
+    }
+    add(Q);
+    return;
+  }
+  with_shape(size(), [&](auto shape) {
+    propagate_covariance(shape, F, from.P.data(), Q.matrix().data(), scratch_.data(), P.data());
+  });
+}
+
+void Gaussian::add(const Covariance& Q) {
+  const AnySize shape{size()};
+  if (!is_square_root()) {
+    for (int i = 0; i < size(); ++i) add_scaled(shape, 1.0, Q.matrix().row(i), P.row(i));
+    return;
+  }
+  triangularize();
+  for (int i = 0; i < size(); ++i) {
+    copy(shape, Q.root().row(i), spread_.data());
+    absorb(spread_.data());
+  }
+  square();
+}
+
+void Gaussian::add_outer(const double* v, double weight) {
+  const AnySize shape{size()};
+  if (!is_square_root()) {
+    for (int i = 0; i < size(); ++i) add_scaled(shape, weight * v[i], v, P.row(i));
+    return;
+  }
+  triangularize();
+  set_scaled(shape, std::sqrt(weight), v, spread_.data());
+  absorb(spread_.data());
+  square();
+}
+
+template <class Shape>
+Fit Gaussian::observe_rows(Shape shape, const IndependentRows& rows) {
+  double* g = spread_.data();
+  double* k = gain_.data();
+  double* shift = shift_.data();
+  double* covariance = P.data();
+  Fit fit;
+  fill_zero(shape, shift);
+  for (int i = 0; i < rows.H.rows(); ++i) {
+    if (std::isnan(rows.innovation[i])) continue;
+    const Row h = rows.H.row(i);
+    const double r = rows.variance[i];
+    const double residual = rows.innovation[i] - h.dot(shift);
+    combine(shape, h, covariance, g);
+    double s = h.dot(g) + r;
+    if (is_square_root()) {
+      s = observe_in_root(h, r);
+    } else if (is_routine(shape, h, covariance, r, s) != 0) {
+      set_scaled(shape, 1 / s, g, k);
+      joseph(shape, h, r, g, k, residue_.data(), covariance);
+    } else {
+      s = observe_precise(h, r);
+    }
+    if (s == 0) {
+      check_redundant(h, residual, rows.z[i]);
+      continue;
+    }
+    add_scaled(shape, residual, k, shift);
+    fit.add(residual * residual * (1 / s), s);
+  }
+  add_scaled(shape, 1.0, shift, x.data());
+  return fit;
+}
+
+Fit Gaussian::observe(const IndependentRows& rows) {
+  const Fit fit = with_shape(size(), [&](auto shape) { return observe_rows(shape, rows); });
+  if (is_square_root()) square();
+  return fit;
+}
+
+// A row whose noise is zero, or tiny beside the prediction's. Expects P h in spread_, leaves the
+// gain in gain_, and returns the innovation's variance, or zero if the row tells nothing new.
+double Gaussian::observe_precise(Row h, double r) {
+  const int n = size();
+  note_deviations();
+  double bound = 0;  // on the standard deviation of h'x
+  for (int j = 0; j < n; ++j) bound += std::abs(h.values[j]) * deviations_[j];
+  const double s = h.dot(spread_.data()) + r;
+  if (r == 0 && std::abs(s) <= kRankTolerance * bound * bound) return 0;
+  if (r == 0 ? s < 0 : kLostPrecision * s < kEpsilon * bound * bound) throw_lost_precision();
+
+  for (int j = 0; j < n; ++j) gain_[j] = spread_[j] / s;
+  joseph(AnySize{n}, h, r, spread_.data(), gain_.data(), residue_.data(), P.data());
+  if (r == 0) {
+    flush_cancelled(kRankTolerance / 16);
+    return s;
+  }
+  for (int j = 0; j < n; ++j) {
+    // Row j of |I - k h'| times the deviations bounds what the errors in P become.
+    const double others = bound - std::abs(h.values[j]) * deviations_[j];
+    const double carried =
+        std::abs(1 - gain_[j] * h.values[j]) * deviations_[j] + std::abs(gain_[j]) * others;
+    if (kEpsilon * carried * carried > kLostPrecision * P(j, j)) throw_lost_precision();
+  }
+  return s;
+}
+
+// A perfect measurement of something already known exactly must agree with it.
+void Gaussian::check_redundant(Row h, double residual, double z) const {
+  double terms = std::abs(z);
+  for (int j = 0; j < size(); ++j) {
+    terms += std::abs(h.values[j]) * (std::abs(x[j]) + std::abs(shift_[j]));
+  }
+  if (std::abs(residual) <= 1e-7 * terms) return;
+  throw NumericalError(
+      "the innovation covariance is singular: a measurement with zero noise contradicts, by " +
+      to_text(residual) + ", a state with zero variance. Give R or Q a positive entry");
+}
+
+void Gaussian::deflate(const double* u, const double* k) {
+  const Row row = index_row(u, size(), columns_.data());
+  note_deviations();
+  if (is_square_root()) {
+    for (int i = 0; i < size(); ++i) add_scaled(AnySize{size()}, -row.dot(root.row(i)), k, root.row(i));
+    square();
+  } else {
+    with_shape(size(), [&](auto shape) {
+      combine(shape, row, P.data(), spread_.data());
+      joseph(shape, row, 0.0, spread_.data(), k, residue_.data(), P.data());
+    });
+  }
+  flush_cancelled(is_square_root() ? kRankTolerance * kRankTolerance : kRankTolerance / 16);
+}
+
+void Gaussian::note_deviations() {
+  for (int j = 0; j < size(); ++j) deviations_[j] = std::sqrt(std::max(P(j, j), 0.0));
+}
+
+// What is left of a variance that cancelled is noise. An exact zero lets later steps see that,
+// whatever the units.
+void Gaussian::flush_cancelled(double fraction) {
+  for (int j = 0; j < size(); ++j) {
+    if (P(j, j) <= fraction * deviations_[j] * deviations_[j]) clear_coordinate(j);
+  }
+}
+
+void Gaussian::clear_coordinate(int j) {
+  for (int i = 0; i < size(); ++i) P(i, j) = P(j, i) = 0;
+  for (int i = 0; i < root.rows(); ++i) root(i, j) = 0;
+}
+
+void Gaussian::tidy() {
+  using Pk = Pack<1>;
+  double* mean = x.data();
+  Pk poison = 0.0;
+  for_packs(AnySize{size()}, [&](int at) {
+    const Pk entry = flush_subnormal(Pk::load(mean + at));
+    poison = madd(entry, 0.0, poison);
+    entry.store(mean + at);
+  });
+  if (any(!(poison == 0.0))) throw_overflow();
+  tidy_covariance();
+}
+
+void Gaussian::tidy_covariance() {
+  using Pk = Pack<1>;
+  const bool is_finite = with_shape(size(), [&](auto shape) {
+    const std::ptrdiff_t stride = shape.stride();
+    Pk poison = 0.0;  // NaN if any entry is not finite
+    for_tile_pairs(shape, P.data(), [&](double* lower, double* upper) {
+      Tile below(lower, stride);
+      Tile above(upper, stride);
+      above.transpose();
+      Pk total = 0.0;
+      KALBOUND_UNROLL
+      for (int r = 0; r < kPacketWidth; ++r) {
+        Pk a;
+        Pk b;
+        a.part[0] = below.block.packet[r];
+        b.part[0] = above.block.packet[r];
+        const Pk entry = symmetric_entry(a, b);
+        total = total + entry;
+        below.block.packet[r] = entry.part[0];
+      }
+      poison = madd(total, 0.0, poison);
+      below.store(lower, stride);
+      if (lower != upper) below.transpose().store(upper, stride);
+    });
+    return !any(!(poison == 0.0));
+  });
+  if (!is_finite) throw_overflow();
+  for (int j = 0; j < size(); ++j) {
+    if (P(j, j) < 0) repair_diagonal();
+  }
+  for (int i = 0; i < root.rows(); ++i) {
+    double* row = root.row(i);
+    for_packs(AnySize{size()}, [&](int at) { flush_subnormal(Pk::load(row + at)).store(row + at); });
+  }
+}
+
+// F P F' may leave a zero variance slightly negative when P is singular.
+void Gaussian::repair_diagonal() {
+  const double largest = P.view().diagonal().maxCoeff();
+  for (int j = 0; j < size(); ++j) {
+    if (largest > 0 && P(j, j) < -kRoutineNoise * largest) throw_lost_precision();
+    if (P(j, j) < 0) clear_coordinate(j);
+  }
+}
+
+}  // namespace kalbound

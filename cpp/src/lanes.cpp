@@ -1,0 +1,433 @@
+#include "lanes.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+using AnyLanes = Lanes<0>;
+constexpr unsigned kAllLanes = (1U << kLanes) - 1;
+// Active sets up to this size are solved in the lanes.
+constexpr int kLaneMembers = 6;
+
+template <class Body>
+KALBOUND_INLINE void for_lanes(unsigned lanes, Body&& body) {
+  for (; lanes != 0; lanes &= lanes - 1) body(lowest_bit(lanes));
+}
+
+LanePack mask_of(unsigned lanes) {
+  std::array<double, kLanes> flags{};
+  for_lanes(lanes, [&](int lane) { flags[lane] = 1; });
+  return LanePack::load(flags.data()) == 1.0;
+}
+
+KALBOUND_INLINE LanePack is_not_finite(const LanePack& value) { return !(value * 0.0 == 0.0); }
+
+}  // namespace
+
+bool LaneFunction::prepare(Function& function, int n, int outputs) {
+  auto* traced = dynamic_cast<TracedFunction*>(&function);
+  if (traced == nullptr || traced->program()->pattern().rows() != outputs || traced->dimension() != n) {
+    return false;
+  }
+  if (program_ != traced->program()) {
+    program_ = traced->program();
+    registers_.clear();
+    for (const double value : program_->initial_registers()) registers_.insert(registers_.end(), kLanes, value);
+  }
+  for (int i = n; i < program_->inputs(); ++i) AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
+  return true;
+}
+
+LanePack LaneFunction::run(const double* x, bool with_jacobian) {
+  copy(AnyLanes{program_->states()}, x, registers_.data());
+  program_->run_lanes(registers_.data(), with_jacobian);
+  LanePack poison = 0.0;
+  for (const int output : program_->outputs()) poison = madd(AnyLanes::at(registers_.data(), output), 0.0, poison);
+  LanePack trouble = is_not_finite(poison);
+  for (const int step : program_->time_steps()) trouble = trouble | (AnyLanes::at(registers_.data(), step) < 0.0);
+  return trouble;
+}
+
+LaneStepper::LaneStepper(int n, const Options& options)
+    : n_(n), options_(options), gate_(options.gate), single_(n, false) {
+  const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
+  for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_}) buffer->resize(vector);
+  for (Buffer* buffer : {&Q_, &P_, &moved_, &scratch_}) buffer->resize(vector * n);
+  directions_.resize(vector * kLaneMembers);
+}
+
+bool LaneStepper::prepare(const Job& job, const Model& model) {
+  job_ = &job;
+  model_ = &model;
+  const Method& method = options_.method;
+  const Constraints& constraints = model.constraints;
+  const bool moves_mean_only = method.kind == Method::Kind::kProjection && method.max_iterations == 0 &&
+                               constraints.is_polyhedron() && constraints.hard.equalities() == 0 &&
+                               options_.prediction == Options::Prediction::kFree;
+  if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 || options_.square_root ||
+      options_.linearization == Options::Linearization::kUnscented) {
+    return false;
+  }
+  if (job.verb != Verb::kUpdate) {
+    const bool has_transition = model.f ? f_.prepare(*model.f, n_, n_) : model.F.rows() == n_;
+    if (!has_transition || model.Q.size() != n_) return false;
+    for (int i = 0; i < n_; ++i) {
+      for (int j = 0; j < n_; ++j) AnyLanes::put(Q_.data(), i * n_ + j, model.Q.matrix()(i, j));
+    }
+  }
+  return job.measurements.data == nullptr || prepare_sensor();
+}
+
+bool LaneStepper::prepare_sensor() {
+  const Model& model = *model_;
+  const int m = job_->measurements.size;
+  const auto is_entry = [m](int i) { return i >= 0 && i < m; };
+  if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry)) return false;
+  innovation_.resize(static_cast<std::size_t>(m) * kLanes);
+  variances_.resize(innovation_.size());
+  if (model.h) return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
+  if (model.H.rows() != m) return false;
+  if (!model.R.is_diagonal()) decorrelate_rows(model.R.eliminated(), model.H, whitened_);
+  return true;
+}
+
+unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step) {
+  switch (n_) {
+    case 2:
+      return advance(Lanes<2>{2}, tracks, block, step);
+    case 4:
+      return advance(Lanes<4>{4}, tracks, block, step);
+    case 6:
+      return advance(Lanes<6>{6}, tracks, block, step);
+    default:
+      return advance(AnyLanes{n_}, tracks, block, step);
+  }
+}
+
+template <class Shape>
+unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step) {
+  const int n = shape.packs();
+  const std::ptrdiff_t first = block * kLanes;
+  wanted_ = 0;
+  for (int lane = 0; lane < kLanes; ++lane) {
+    const std::ptrdiff_t slot = first + lane;
+    rows_[lane] = slot >= tracks.size() ? -1 : (job_->rows != nullptr ? job_->rows[slot] : slot);
+    wanted_ |= static_cast<unsigned>(rows_[lane] >= 0) << lane;
+  }
+  if (wanted_ == 0) return 0;
+
+  double* stored = tracks.carried.block(block);
+  double* P = P_.data();
+  copy(shape, stored, x_.data());
+  for (int i = 0, field = n; i < n; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      const LanePack entry = shape.at(stored, field++);
+      shape.put(P, i * n + j, entry);
+      shape.put(P, j * n + i, entry);
+    }
+  }
+  trouble_ = nis_ = count_ = active_ = 0.0;
+  if (job_->verb != Verb::kUpdate) predict(shape);
+  if (job_->measurements.data != nullptr) update(shape, step);
+
+  double* x = x_.data();
+  P = P_.data();
+  LanePack total = 0.0;
+  LanePack least = 0.0;
+  for (int i = 0; i < n; ++i) {
+    LanePack row_total = flush_subnormal(shape.at(x, i));
+    shape.put(x, i, row_total);
+    for (int j = 0; j <= i; ++j) {
+      const LanePack entry = symmetric_entry(shape.at(P, i * n + j), shape.at(P, j * n + i));
+      shape.put(P, i * n + j, entry);
+      shape.put(P, j * n + i, entry);
+      row_total = row_total + entry;
+    }
+    total = total + row_total;
+    least = min(least, shape.at(P, i * n + i));
+  }
+  trouble_ = trouble_ | is_not_finite(total) | (least < 0.0);
+  copy(shape, x, shown_.data());
+  if (!model_->constraints.is_empty()) constrain(shape);
+
+  const unsigned done = wanted_ & ~bits(trouble_);
+  const bool is_fed_back = options_.method.feedback && job_->verb != Verb::kPredict;
+  const unsigned differing = is_fed_back ? 0 : done & bits(0.0 < active_);
+  store(shape, is_fed_back ? shown_.data() : x, done, stored);
+  if (differing != 0) store(shape, shown_.data(), differing, tracks.shown.block(block));
+  char* shows_carried = tracks.shows_carried.data() + first;
+  for_lanes(done, [&](int lane) { shows_carried[lane] = static_cast<char>((differing >> lane & 1U) == 0); });
+  record(shape, tracks, first, step, done);
+  return wanted_ & ~done;
+}
+
+template <class Shape>
+void LaneStepper::predict(Shape shape) {
+  const Model& model = *model_;
+  const bool is_midpoint = options_.linearization == Options::Linearization::kMidpoint;
+  if (model.f) trouble_ = trouble_ | f_.run(x_.data(), !is_midpoint);
+  for (int i = 0; i < shape.packs(); ++i) {
+    const LanePack value = model.f ? f_.value(i) : apply<Shape>(model.F.row(i), x_.data());
+    shape.put(shift_.data(), i, model.offset.size() > 0 ? value + model.offset[i] : value);
+  }
+  std::swap(x_, shift_);
+  if (model.f && is_midpoint) {
+    add_scaled(shape, 1.0, x_.data(), shift_.data());
+    set_scaled(shape, 0.5, shift_.data(), shift_.data());
+    trouble_ = trouble_ | f_.run(shift_.data(), true);
+  }
+  if (model.f) {
+    propagate_covariance(shape, f_, P_.data(), Q_.data(), scratch_.data(), moved_.data());
+  } else {
+    propagate_covariance(shape, model.F, P_.data(), Q_.data(), scratch_.data(), moved_.data());
+  }
+  std::swap(P_, moved_);
+}
+
+template <class Shape>
+void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
+  const Model& model = *model_;
+  const Measurements& z = job_->measurements;
+  double* innovation = innovation_.data();
+  for (int lane = 0; lane < kLanes; ++lane) {
+    const double* own = rows_[lane] >= 0 ? z.at(rows_[lane], step) : nullptr;
+    for (int i = 0; i < z.size; ++i) {
+      innovation[i * kLanes + lane] = own != nullptr ? own[i * z.entry_stride] : kMissing;
+    }
+  }
+  if (model.h) trouble_ = trouble_ | h_.run(x_.data(), true);
+  for (int i = 0; i < z.size; ++i) {
+    const LanePack measured = shape.at(innovation, i);
+    const LanePack predicted = model.h ? h_.value(i) : apply<Shape>(model.H.row(i), x_.data());
+    trouble_ = trouble_ | (abs(measured) == kInfinity);
+    shape.put(innovation, i, measured - predicted);
+  }
+  for (const int i : model.angles) {
+    for (int lane = 0; lane < kLanes; ++lane) innovation[i * kLanes + lane] = wrap_angle(innovation[i * kLanes + lane]);
+  }
+  if (model.h) {
+    observe(shape, h_);
+  } else if (model.R.is_diagonal()) {
+    observe(shape, model.H);
+  } else {
+    // With a full R, a measurement that is there in part needs a factorisation of its own.
+    const Matrix& U = model.R.eliminated();
+    const LanePack has_first = shape.at(innovation, 0) == shape.at(innovation, 0);
+    for (int i = 1; i < z.size; ++i) {
+      const LanePack has_own = shape.at(innovation, i) == shape.at(innovation, i);
+      trouble_ = trouble_ | (has_first & !has_own) | (has_own & !has_first);
+    }
+    decorrelate_values<Shape>(U, innovation);
+    observe(shape, whitened_);
+  }
+  if (gate_.is_open()) return;
+  PerLane nis{};
+  PerLane count{};
+  nis_.store(nis.data());
+  count_.store(count.data());
+  unsigned gated = 0;
+  for_lanes(wanted_, [&](int lane) {
+    gated |= static_cast<unsigned>(gate_.rejects(nis[lane], static_cast<int>(count[lane]))) << lane;
+  });
+  if (gated != 0) trouble_ = trouble_ | mask_of(gated);
+}
+
+// A missing entry gets a zero gain, which changes nothing.
+template <class Shape, class Sensor>
+void LaneStepper::observe(Shape shape, const Sensor& H) {
+  const Covariance& R = model_->R;
+  const Matrix& noise = R.is_diagonal() ? R.matrix() : R.eliminated();
+  double* P = P_.data();
+  double* g = g_.data();
+  double* k = k_.data();
+  double* shift = shift_.data();
+  fill_zero(shape, shift);
+  for (int i = 0; i < R.size(); ++i) {
+    const auto h = H.row(i);
+    const LanePack r = noise(i, i);
+    const LanePack innovation = shape.at(innovation_.data(), i);
+    const LanePack is_present = innovation == innovation;
+    combine(shape, h, P, g);
+    const LanePack s = apply<Shape>(h, g) + r;
+    trouble_ = trouble_ | (is_present & !is_routine(shape, h, P, r, s));
+    const LanePack inverse = is_present & (1.0 / s);
+    const LanePack residual = is_present & (innovation - apply<Shape>(h, shift));
+    set_scaled(shape, inverse, g, k);
+    joseph(shape, h, r, g, k, residue_.data(), P);
+    add_scaled(shape, residual, k, shift);
+    nis_ = madd(residual * residual, inverse, nis_);
+    count_ = count_ + (is_present & 1.0);
+    shape.put(variances_.data(), i, is_present & s);
+  }
+  add_scaled(shape, 1.0, shift, x_.data());
+}
+
+// Leaves the constrained means in shown_.
+template <class Shape>
+void LaneStepper::constrain(Shape shape) {
+  const Polyhedron& set = model_->constraints.hard;
+  LanePack unsolved = 0.0;
+  if (set.has_bounds()) unsolved = project_on_bounds(shape);
+  for (int i = 0; i < set.rows().rows(); ++i) {
+    const LanePack value = apply<Shape>(set.rows().row(i), shown_.data());
+    const Interval limits = set.limits(n_ + i);
+    unsolved = unsolved | (value < limits.lower) | (limits.upper < value);
+  }
+  for_lanes(wanted_ & bits(unsolved) & ~bits(trouble_), [&](int lane) { project_lane(lane); });
+}
+
+// The dual method for the usual case, in which bounds enter and none leaves. Each lane takes its
+// most violated bound in turn. The result is the optimum wherever the multipliers end with the
+// right signs. Returns the mask of the other lanes.
+template <class Shape>
+LanePack LaneStepper::project_on_bounds(Shape shape) {
+  const int n = shape.packs();
+  const Polyhedron& set = model_->constraints.hard;
+  const bool has_weight = options_.method.inverse_weight.rows() > 0;
+  const double* G = P_.data();
+  double* x = shown_.data();
+  double* held = held_.data();
+  struct Member {
+    LanePack side, multiplier, inverse_pivot;
+    std::array<LanePack, kLaneMembers> parts;
+  };
+  std::array<Member, kLaneMembers> members;  // NOLINT(*-member-init): filled as they enter
+  const auto inside = [&](int j) { return min(max(shape.at(x, j), set.lower()[j]), set.upper()[j]); };
+  LanePack unsolved = 0.0;
+  fill_zero(shape, held);
+  int count = 0;
+  for (;; ++count) {
+    LanePack chosen = -1.0;
+    LanePack excess = 0.0;
+    LanePack length = 1.0;
+    for (int j = 0; j < n; ++j) {
+      const LanePack outside = shape.at(x, j) - inside(j);
+      const LanePack variance = shape.at(G, j * n + j);
+      const LanePack is_worse = (0.0 < abs(outside)) & (excess * excess * variance <= outside * outside * length);
+      chosen = select(is_worse, j, chosen);
+      excess = select(is_worse, outside, excess);
+      length = select(is_worse, variance, length);
+    }
+    const LanePack enters = 0.0 <= chosen;
+    if ((bits(enters & !unsolved) & wanted_) == 0) break;
+    if (count == kLaneMembers || has_weight) return unsolved | enters;
+
+    // w is column `chosen` of G, made orthogonal to the earlier members.
+    const auto pick = [&](const double* v) {
+      LanePack entry = 0.0;
+      for (int j = 0; j < n; ++j) entry = entry | ((chosen == j) & shape.at(v, j));
+      return entry;
+    };
+    Member& member = members[count];
+    double* w = directions_.data() + count * shape.stride();
+    for (int i = 0; i < n; ++i) shape.put(w, i, pick(G + i * shape.stride()));
+    for (int i = 0; i < count; ++i) {
+      const double* earlier = directions_.data() + i * shape.stride();
+      member.parts[i] = pick(earlier) * members[i].inverse_pivot;
+      add_scaled(shape, -member.parts[i], earlier, w);
+    }
+    const LanePack pivot = pick(w);
+    const LanePack is_safe = enters & (length * 1e-2 < pivot);
+    unsolved = unsolved | (enters & !is_safe);
+    member.inverse_pivot = is_safe & (1.0 / pivot);
+    member.multiplier = excess * member.inverse_pivot;
+    member.side = excess;
+    active_ = active_ + (enters & 1.0);
+    for (int j = 0; j < n; ++j) {
+      const LanePack is_held = shape.at(held, j) | (chosen == j);
+      const LanePack moved = madd(-member.multiplier, shape.at(w, j), shape.at(x, j));
+      shape.put(x, j, select(is_held, inside(j), moved));
+      shape.put(held, j, is_held);
+    }
+  }
+  for (int i = count - 1; i >= 0; --i) {
+    for (int j = 0; j < i; ++j) members[j].multiplier = madd(-members[i].multiplier, members[i].parts[j], members[j].multiplier);
+    unsolved = unsolved | !(0.0 <= members[i].multiplier * members[i].side);
+  }
+  return unsolved;
+}
+
+void LaneStepper::project_lane(int lane) {
+  for (int i = 0; i < n_; ++i) {
+    single_.x[i] = x_[i * kLanes + lane];
+    for (int j = 0; j < n_; ++j) single_.P(i, j) = P_[(i * n_ + j) * kLanes + lane];
+  }
+  const Matrix& G = options_.method.inverse_weight;
+  bool is_routine = false;
+  try {
+    projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
+                       single_.x.data(), solution_);
+    is_routine = solution_.status == kOk && !solution_.active.empty() && single_.x.view().allFinite();
+  } catch (const std::runtime_error&) {
+    is_routine = false;  // the Filter will meet the same fault, and report it
+  }
+  const LanePack own = mask_of(1U << lane);
+  if (!is_routine) trouble_ = trouble_ | own;
+  for (int i = 0; i < n_; ++i) shown_[i * kLanes + lane] = single_.x[i];
+  active_ = select(own, static_cast<double>(solution_.active.size()), active_);
+}
+
+template <class Shape>
+void LaneStepper::store(Shape shape, const double* x, unsigned lanes, double* block) const {
+  const int n = shape.packs();
+  const double* P = P_.data();
+  const auto store_with = [&](auto&& put) {
+    for (int i = 0; i < n; ++i) put(i, shape.at(x, i));
+    for (int i = 0, field = n; i < n; ++i) {
+      for (int j = 0; j <= i; ++j) put(field++, shape.at(P, i * n + j));
+    }
+  };
+  if (lanes == kAllLanes) {
+    store_with([&](int field, const LanePack& value) { shape.put(block, field, value); });
+    return;
+  }
+  const LanePack mask = mask_of(lanes);
+  store_with([&](int field, const LanePack& value) {
+    shape.put(block, field, select(mask, value, shape.at(block, field)));
+  });
+}
+
+template <class Shape>
+void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
+                         unsigned lanes) {
+  const std::ptrdiff_t n = shape.packs();
+  const Outputs outputs = job_->outputs;
+  const std::ptrdiff_t steps = job_->steps;
+  const unsigned unmeasured = job_->verb == Verb::kPredict ? 0 : bits(count_ == 0.0);
+  const double* x = shown_.data();
+  Status* statuses = tracks.status.data() + first;
+  for_lanes(lanes, [&](int lane) {
+    const auto status = static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
+    statuses[lane] = status_after(step, statuses[lane], status);
+    const std::ptrdiff_t index = rows_[lane] * steps + step;
+    for (int i = 0; outputs.x != nullptr && i < n; ++i) outputs.x[index * n + i] = x[i * kLanes + lane];
+    if (outputs.status != nullptr) outputs.status[index] = status;
+  });
+  if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr && outputs.active == nullptr) return;
+  PerLane nis{};
+  PerLane count{};
+  PerLane active{};
+  nis_.store(nis.data());
+  count_.store(count.data());
+  active_.store(active.data());
+  for_lanes(lanes, [&](int lane) {
+    const std::ptrdiff_t index = rows_[lane] * steps + step;
+    for (int i = 0; outputs.P != nullptr && i < n * n; ++i) outputs.P[index * n * n + i] = P_[i * kLanes + lane];
+    if (outputs.nis != nullptr) outputs.nis[index] = count[lane] > 0 ? nis[lane] : kMissing;
+    if (outputs.active != nullptr) outputs.active[index] = static_cast<std::int32_t>(active[lane]);
+    if (outputs.log_likelihood == nullptr) return;
+    Fit fit;
+    for (int i = 0; count[lane] > 0 && i < model_->R.size(); ++i) {
+      if (variances_[i * kLanes + lane] > 0) fit.add(0, variances_[i * kLanes + lane]);
+    }
+    fit.nis = nis[lane];
+    outputs.log_likelihood[index] = fit.log_likelihood();
+  });
+}
+
+}  // namespace kalbound

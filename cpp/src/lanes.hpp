@@ -1,0 +1,102 @@
+// One step for a block of a bank's tracks, one track per vector lane.
+//
+// The arithmetic is that of kernels.hpp. The lanes never handle a special case: a track that meets
+// one is left untouched and reported, and the caller takes it through a Filter.
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "kalbound/bank.hpp"
+#include "kalbound/gate.hpp"
+#include "kalbound/program.hpp"
+#include "shape.hpp"
+
+namespace kalbound {
+
+// A track's status over a run: that of its latest step, and any failure on the way.
+inline Status status_after(std::ptrdiff_t step, Status earlier, Status latest) {
+  return step == 0 ? latest : (earlier & kFailed) | latest;
+}
+
+// A traced function on the lanes.
+class LaneFunction {
+ public:
+  // A row of the Jacobian, with one value per lane.
+  struct LaneRow {
+    const double* registers;
+    const int* sources;
+    const int* columns;
+    int count;
+
+    KALBOUND_INLINE LanePack weight(int column) const { return Lanes<0>::at(registers, sources[column]); }
+  };
+
+  // False unless `function` is a traced one with these sizes.
+  bool prepare(Function& function, int n, int outputs);
+  // Returns the mask of the lanes whose result is not finite or whose time step is negative.
+  LanePack run(const double* x, bool with_jacobian);
+  LanePack value(int i) const { return Lanes<0>::at(registers_.data(), program_->outputs()[i]); }
+  LaneRow row(int i) const {
+    const Row pattern = program_->pattern().row(i);
+    return {registers_.data(), program_->derivatives().data() + std::ptrdiff_t{i} * program_->states(),
+            pattern.columns, pattern.count};
+  }
+
+ private:
+  std::shared_ptr<const Program> program_;
+  Buffer registers_;
+};
+
+class LaneStepper {
+ public:
+  LaneStepper(int n, const Options& options);
+
+  // False if the lanes cannot do this call at all. The model must outlive the calls to advance().
+  bool prepare(const Job& job, const Model& model);
+  // Advances the tracks of one block, and returns the bits of the lanes that it left to the caller.
+  unsigned advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
+
+ private:
+  using PerLane = std::array<double, kLanes>;
+
+  bool prepare_sensor();
+  template <class Shape>
+  unsigned advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
+  template <class Shape>
+  void predict(Shape shape);
+  template <class Shape>
+  void update(Shape shape, std::ptrdiff_t step);
+  template <class Shape, class Sensor>
+  void observe(Shape shape, const Sensor& H);
+  template <class Shape>
+  void constrain(Shape shape);
+  template <class Shape>
+  LanePack project_on_bounds(Shape shape);
+  void project_lane(int lane);
+  template <class Shape>
+  void store(Shape shape, const double* x, unsigned lanes, double* block) const;
+  template <class Shape>
+  void record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step, unsigned lanes);
+
+  int n_;
+  const Options& options_;
+  Gate gate_;
+  const Job* job_ = nullptr;
+  const Model* model_ = nullptr;
+  LaneFunction f_, h_;
+  Rows whitened_;  // L^-1 H, for R = L D L'
+  Buffer Q_, x_, P_, shown_, moved_, scratch_, g_, k_, residue_, shift_, innovation_, variances_;
+  Buffer directions_, held_;
+
+  // Of the block in progress.
+  std::array<std::ptrdiff_t, kLanes> rows_{};
+  unsigned wanted_ = 0;
+  LanePack trouble_{}, nis_{}, count_{}, active_{};
+
+  Gaussian single_;
+  Projector projector_;
+  Solution solution_;
+};
+
+}  // namespace kalbound

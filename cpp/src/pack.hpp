@@ -1,0 +1,124 @@
+// A few SIMD registers of doubles as one value, on top of Eigen's portable packets.
+#pragma once
+
+#include <Eigen/Core>
+#include <cmath>
+
+#define KALBOUND_INLINE EIGEN_ALWAYS_INLINE
+#if defined(__GNUC__)
+#define KALBOUND_UNROLL _Pragma("GCC unroll 16")
+#else
+#define KALBOUND_UNROLL
+#endif
+
+namespace kalbound {
+
+namespace simd = Eigen::internal;
+
+// At most four wide, because rows are padded to four.
+using Packet = simd::find_best_packet<double, 4>::type;
+inline constexpr int kPacketWidth = simd::unpacket_traits<Packet>::size;
+
+// A comparison gives a Pack too: a mask for select() and any().
+template <int Registers>
+struct Pack {
+  static constexpr int kWidth = Registers * kPacketWidth;
+  Packet part[Registers];
+
+  Pack() = default;
+  KALBOUND_INLINE Pack(double value) {  // NOLINT(google-explicit-constructor): scalars broadcast
+    KALBOUND_UNROLL
+    for (int r = 0; r < Registers; ++r) part[r] = simd::pset1<Packet>(value);
+  }
+  static KALBOUND_INLINE Pack load(const double* from) {
+    Pack result;
+    KALBOUND_UNROLL
+    for (int r = 0; r < Registers; ++r) result.part[r] = simd::ploadu<Packet>(from + r * kPacketWidth);
+    return result;
+  }
+  KALBOUND_INLINE void store(double* to) const {
+    KALBOUND_UNROLL
+    for (int r = 0; r < Registers; ++r) simd::pstoreu(to + r * kPacketWidth, part[r]);
+  }
+
+#define KALBOUND_LANEWISE(signature, expression)                    \
+  friend KALBOUND_INLINE Pack signature {                           \
+    Pack result;                                                    \
+    KALBOUND_UNROLL                                                 \
+    for (int r = 0; r < Registers; ++r) result.part[r] = expression; \
+    return result;                                                  \
+  }
+  KALBOUND_LANEWISE(operator+(const Pack& a, const Pack& b), simd::padd(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator-(const Pack& a, const Pack& b), simd::psub(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator*(const Pack& a, const Pack& b), simd::pmul(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator/(const Pack& a, const Pack& b), simd::pdiv(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator<(const Pack& a, const Pack& b), simd::pcmp_lt(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator<=(const Pack& a, const Pack& b), simd::pcmp_le(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator==(const Pack& a, const Pack& b), simd::pcmp_eq(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator&(const Pack& a, const Pack& b), simd::pand(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator|(const Pack& a, const Pack& b), simd::por(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator!(const Pack& a), simd::pandnot(simd::ptrue(a.part[r]), a.part[r]))
+  KALBOUND_LANEWISE(operator-(const Pack& a), simd::pnegate(a.part[r]))
+  KALBOUND_LANEWISE(abs(const Pack& a), simd::pabs(a.part[r]))
+  KALBOUND_LANEWISE(sqrt(const Pack& a), simd::psqrt(a.part[r]))
+  KALBOUND_LANEWISE(max(const Pack& a, const Pack& b), simd::pmax(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(min(const Pack& a, const Pack& b), simd::pmin(a.part[r], b.part[r]))
+  // a b + c, fused where the processor can.
+  KALBOUND_LANEWISE(madd(const Pack& a, const Pack& b, const Pack& c),
+                    simd::pmadd(a.part[r], b.part[r], c.part[r]))
+  KALBOUND_LANEWISE(select(const Pack& mask, const Pack& a, const Pack& b),
+                    simd::pselect(mask.part[r], a.part[r], b.part[r]))
+#undef KALBOUND_LANEWISE
+
+  // Bit i is set if lane i of the mask is.
+  friend KALBOUND_INLINE unsigned bits(const Pack& mask) {
+    unsigned result = 0;
+    KALBOUND_UNROLL
+    for (int r = 0; r < Registers; ++r) result |= packet_bits(mask.part[r]) << (r * kPacketWidth);
+    return result;
+  }
+  friend KALBOUND_INLINE bool any(const Pack& mask) { return bits(mask) != 0; }
+  friend KALBOUND_INLINE double sum(const Pack& a) {
+    Packet total = a.part[0];
+    for (int r = 1; r < Registers; ++r) total = simd::padd(total, a.part[r]);
+    return simd::predux(total);
+  }
+
+ private:
+  static KALBOUND_INLINE unsigned packet_bits(const Packet& mask) {
+#if defined(EIGEN_VECTORIZE_AVX)
+    return static_cast<unsigned>(_mm256_movemask_pd(mask));
+#elif defined(EIGEN_VECTORIZE_SSE2)
+    return static_cast<unsigned>(_mm_movemask_pd(mask));
+#else
+    double lanes[kPacketWidth];
+    simd::pstoreu(lanes, mask);
+    unsigned result = 0;
+    for (int i = 0; i < kPacketWidth; ++i) result |= static_cast<unsigned>(lanes[i] != 0) << i;
+    return result;
+#endif
+  }
+};
+
+// The position of the lowest set bit of a non-zero mask.
+KALBOUND_INLINE int lowest_bit(unsigned mask) {
+#if defined(__GNUC__)
+  return __builtin_ctz(mask);
+#else
+  int position = 0;
+  while ((mask >> position & 1U) == 0) ++position;
+  return position;
+#endif
+}
+
+// std::hypot guards against overflow at ten times the cost.
+inline double quick_hypot(double a, double b) {
+  const double squares = a * a + b * b;
+  return squares > 1e-290 && squares < 1e290 ? std::sqrt(squares) : std::hypot(a, b);
+}
+
+// The same words for plain numbers, so that one template serves both.
+KALBOUND_INLINE double select(bool mask, double a, double b) { return mask ? a : b; }
+KALBOUND_INLINE bool any(bool mask) { return mask; }
+
+}  // namespace kalbound

@@ -1,0 +1,239 @@
+// What the dual and the primal method share: the equalities, the final checks and the covariance.
+#include "kalbound/projector.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "active_set_kernels.hpp"
+#include "tolerances.hpp"
+
+namespace kalbound {
+namespace {
+
+// A row of zeros has no scale of its own, and borrows that of the other rows.
+double scale_of_others(const Polyhedron& set, const Vector& reach) {
+  double largest = reach.view().maxCoeff();
+  double nearest_limit = kInfinity;
+  for (int id = 0; id < set.ids(); ++id) {
+    if (id >= set.dimension()) {
+      const Row c = set.rows().row(id - set.dimension());
+      if (c.count == 0) continue;
+      for (int j = 0; j < set.dimension(); ++j) {
+        largest = std::max(largest, std::abs(c.values[j]) * reach[j]);
+      }
+    }
+    for (const double limit : {set.limits(id).lower, set.limits(id).upper}) {
+      if (limit != 0) nearest_limit = std::min(nearest_limit, std::abs(limit));
+    }
+  }
+  return nearest_limit < kInfinity ? std::max(largest, nearest_limit) : largest;
+}
+
+}  // namespace
+
+void Projector::project(const Polyhedron& set, const Metric& metric, double* x, Solution& solution,
+                        const Solution* hint) {
+  const Problem problem{set, metric, x, solution};
+  if (solve(problem, hint)) return;
+  if (metric.is_definite) throw InfeasibleError(conflict_);
+  project_in_limit(problem);
+}
+
+void Projector::project_on_equalities(const Polyhedron& set, const Metric& metric, double* x,
+                                      Solution& solution) {
+  const Problem problem{set, metric, x, solution};
+  begin(problem);
+  if (!hold_equalities(problem)) throw InfeasibleError(conflict_);
+}
+
+void Projector::begin(const Problem& problem) {
+  const int n = problem.set.dimension();
+  if (n != start_.size()) {
+    active_.reset(n);
+    axes_.edit().set_identity(n);
+    axes_.index();
+    rigid_.reset(n);
+    for (Vector* vector : {&start_, &reach_, &target_, &work_}) vector->reset(n);
+  }
+  problem.solution.clear();
+  problem.solution.active.reserve(n);
+  marks_.assign(problem.set.ids(), Mark::kFree);
+  active_.count = equalities_ = 0;
+  distance_ = 0;
+  tolerance_ = kRounding;
+  has_implied_ = false;
+  if (!rigid_.is_whole_space()) rigid_.reset(n);
+  using P = AnySize::Pack;
+  for_packs(AnySize{n}, [&](int at) {
+    const P value = P::load(problem.x + at);
+    value.store(start_.data() + at);
+    abs(value).store(reach_.data() + at);
+  });
+}
+
+double Projector::scale(Row c, double limit) const {
+  double total = std::abs(limit);
+  for (int e = 0; e < c.count; ++e) total += std::abs(c.values[c.columns[e]]) * reach_[c.columns[e]];
+  return total;
+}
+
+// The residual that the row just offered would have if the members held exactly. `noise` receives
+// its rounding error.
+double Projector::unexplained(const Problem& problem, Row c, double limit, double& noise) const {
+  double residual = c.dot(problem.x) - limit;
+  double terms = scale(c, limit);
+  for (int i = 0; i < active_.count; ++i) {
+    const ActiveSet::Member& member = active_.members[i];
+    const Row other = row(problem.set, member.id);
+    residual -= active_.shares[i] * (other.dot(problem.x) - member.limit);
+    terms += std::abs(active_.shares[i]) * scale(other, member.limit);
+  }
+  terms += std::sqrt(active_.members[active_.count].length * distance_);
+  noise = c.count > 0 ? 4 * kRounding * terms : 1e-12 * scale_of_others(problem.set, reach_);
+  return residual;
+}
+
+void Projector::load_residuals(const Problem& problem, const double* x) {
+  for (int i = 0; i < active_.count; ++i) {
+    const ActiveSet::Member& member = active_.members[i];
+    active_.shares[i] = row(problem.set, member.id).dot(x) - member.limit;
+  }
+}
+
+// Factorises every equality, even after a conflict, because project_covariance() needs them all.
+bool Projector::hold_equalities(const Problem& problem) {
+  const Polyhedron& set = problem.set;
+  const int n = set.dimension();
+  const AnySize shape{n};
+  bool is_consistent = true;
+  for (int id = n; id < set.ids(); ++id) {
+    if (!set.is_equality(id)) continue;
+    const Row c = row(set, id);
+    const double limit = set.limits(id).upper;
+    const ActiveSet::Candidate candidate = active_.offer(shape, problem.metric, c);
+    marks_[id] = Mark::kActive;
+    if (candidate == ActiveSet::Candidate::kIndependent) {
+      ActiveSet::Member& member = active_.members[active_.count++];
+      member.id = id;
+      member.side = member.multiplier = 0;
+      member.limit = limit;
+      continue;
+    }
+    has_implied_ = true;
+    // Keep what is left of the row: all of it, or its part on states that are known exactly.
+    double* u = active_.U.row(active_.count);
+    bool is_left = false;
+    for (int j = 0; j < n; ++j) {
+      const bool is_noise = problem.metric.G(j, j) > 0
+                                ? candidate == ActiveSet::Candidate::kDependent
+                                : std::abs(u[j]) <= kConsistent * std::abs(c.values[j]);
+      if (is_noise) u[j] = 0;
+      is_left |= u[j] != 0;
+    }
+    double noise = 0;
+    double residual = unexplained(problem, c, limit, noise);
+    if (std::abs(residual) <= noise) residual = 0;
+    if (is_left) {
+      rigid_.add_row(u, {-residual, -residual}, set.label(id, 0));
+      if (std::abs(residual) > kPromised * scale(c, limit)) problem.solution.status |= kOutsideRange;
+    } else if (std::abs(residual) > kConsistent * scale(c, limit) && is_consistent) {
+      is_consistent = false;
+      note_conflict(problem, {id, 0});
+    }
+  }
+  equalities_ = active_.count;
+  if (!is_consistent || !meet_rigid_rows(problem)) return false;
+  load_residuals(problem, problem.x);
+  active_.correct(shape, problem.x);
+  for (int i = 0; i < active_.count; ++i) {
+    distance_ += active_.shares[i] * active_.shares[i] * active_.members[i].pivot;
+  }
+  for (int j = 0; j < n; ++j) reach_[j] = std::max(reach_[j], std::abs(problem.x[j]));
+  return true;
+}
+
+// Along these rows P + eI is eI, so in the limit they are met by the shortest Euclidean move. This
+// also stops rounding from drifting off an equality that the dynamics preserve.
+bool Projector::meet_rigid_rows(const Problem& problem) {
+  if (rigid_.is_whole_space()) return true;
+  const AnySize shape{rigid_.dimension()};
+  fill_zero(shape, work_.data());
+  // Solved at least once, so that the helper has its memory before drift calls for it.
+  if (helper_ && rigid_.contains(work_.data())) return true;
+  const Metric identity{axes_.matrix(), true};
+  if (problem.metric.is_definite ||
+      !helper().solve({rigid_, identity, work_.data(), helper_solution_}, nullptr)) {
+    conflict_.clear();
+    for (int id = shape.n; id < problem.set.ids(); ++id) {
+      if (problem.set.is_equality(id)) conflict_.push_back(problem.set.label(id, 0));
+    }
+    return problem.metric.is_definite && rigid_.contains(work_.data());
+  }
+  add_scaled(shape, 1.0, work_.data(), problem.x);
+  return true;
+}
+
+Projector& Projector::helper() {
+  if (!helper_) helper_ = std::make_unique<Projector>();
+  return *helper_;
+}
+
+void Projector::note_conflict(const Problem& problem, Violation violation) {
+  conflict_.assign(1, problem.set.label(violation.id, violation.side));
+  const double length = active_.members[active_.count].length;
+  for (int i = 0; i < active_.count; ++i) {
+    const ActiveSet::Member& member = active_.members[i];
+    if (active_.shares[i] * active_.shares[i] * member.length > kConsistent * kConsistent * length) {
+      conflict_.push_back(problem.set.label(member.id, member.side));
+    }
+  }
+}
+
+void Projector::finish(const Problem& problem) {
+  const Polyhedron& set = problem.set;
+  for (int i = 0; i < active_.count; ++i) {
+    const ActiveSet::Member& member = active_.members[i];
+    if (member.id < set.dimension()) problem.x[member.id] = member.limit;
+    const double multiplier = member.multiplier * member.side < 0 ? 0 : member.multiplier;
+    problem.solution.active.push_back(
+        {member.id, set.label(member.id, member.side), multiplier, i < equalities_});
+  }
+  set.clamp(problem.x);
+  if (set.rows().rows() > 0) verify(problem);
+}
+
+void Projector::verify(const Problem& problem) const {
+  const Polyhedron& set = problem.set;
+  for (int id = set.dimension(); id < set.ids(); ++id) {
+    const Row c = row(set, id);
+    if (marks_[id] == Mark::kFree && !has_implied_) continue;
+    const double value = c.dot(problem.x);
+    const double excess = std::abs(set.limits(id).excess(value));
+    if (excess <= kPromised * scale(c, value) || c.count == 0) continue;
+    const double length = uncorrelated_variance(AnySize{set.dimension()}, c, problem.metric.G.data());
+    if (excess <= 8 * kRounding * std::sqrt(length * distance_)) continue;
+    throw NumericalError(
+        "the constraints cannot be met to working precision: some rows are nearly parallel and "
+        "nearly contradictory");
+  }
+}
+
+void Projector::project_covariance(Gaussian& estimate) {
+  const int n = estimate.size();
+  const AnySize shape{n};
+  double* k = work_.data();
+  for (int i = 0; i < equalities_; ++i) {
+    set_scaled(shape, active_.members[i].inverse_pivot, active_.W.row(i), k);
+    estimate.deflate(active_.U.row(i), k);
+  }
+  // Here P u = 0 already, but for rounding that would otherwise add up over the steps.
+  for (int i = 0; i < rigid_.rows().rows(); ++i) {
+    const Row u = rigid_.rows().row(i);
+    const double length = uncorrelated_variance(shape, u, estimate.P.data());
+    if (!(length > 0)) continue;
+    for (int j = 0; j < n; ++j) k[j] = estimate.P(j, j) * u.values[j] / length;
+    estimate.deflate(u.values, k);
+  }
+}
+
+}  // namespace kalbound

@@ -1,0 +1,204 @@
+#include "kalbound/region.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "expect.hpp"
+#include "kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// Softer than this fraction of the row's own variance, or rows that conflict would look hard.
+constexpr double kLeastSoftness = 1e-20;
+
+template <class T>
+T entry_for(const std::vector<T>& values, int row) {
+  return values.empty() ? T{} : values[values.size() == 1 ? 0 : row];
+}
+
+}  // namespace
+
+const Model& Region::model_ahead(int steps) const {
+  const auto given = static_cast<int>(model_->ahead.size());
+  return given == 0 ? *model_ : *model_->ahead[std::min(steps, given) - 1];
+}
+
+void Region::prepare(const Model& model, const Matrix& P, int look_ahead, bool with_soft) {
+  model_ = &model;
+  P_ = &P;
+  look_ahead_ = look_ahead;
+  with_soft_ = with_soft;
+  dimension_ = P.rows();
+  is_linear_ = model.constraints.nonlinear.empty();
+  for (int steps = 1; steps <= look_ahead; ++steps) {
+    is_linear_ &= !model_ahead(steps).f && model_ahead(steps).constraints.nonlinear.empty();
+  }
+  for (Vector* vector : {&state_, &next_state_, &axis_, &row_}) vector->resize(dimension_);
+}
+
+bool Region::has_soft_rows() const {
+  const Constraints& constraints = model_->constraints;
+  const auto is_soft = [](const NonlinearConstraint& constraint) {
+    return std::any_of(constraint.variances.begin(), constraint.variances.end(),
+                       [](double variance) { return variance > 0; });
+  };
+  return with_soft_ && (!constraints.soft_variances.empty() ||
+                        std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(), is_soft));
+}
+
+void Region::lift(const Matrix& G, std::vector<double>& variances) {
+  variances.clear();
+  for (int i = 0; i < set_.rows().rows(); ++i) {
+    if (variances_[i] == 0) continue;
+    const double own = uncorrelated_variance(AnySize{G.rows()}, set_.rows().row(i), G.data());
+    variances.push_back(std::max(variances_[i], kLeastSoftness * own));
+  }
+  dimension_ += static_cast<int>(variances.size());
+  row_.resize(dimension_);
+}
+
+void Region::keep_linear() {
+  const Polyhedron& hard = model_->constraints.hard;
+  const int n = P_->rows();
+  set_.reset(dimension_);
+  if (hard.has_bounds()) {
+    for (int j = 0; j < n; ++j) {
+      set_.add_bound(j, {hard.lower()[j], kInfinity}, hard.label(j, -1).constraint);
+      set_.add_bound(j, {-kInfinity, hard.upper()[j]}, hard.label(j, 1).constraint);
+    }
+  }
+  row_.reset(dimension_);
+  for (int i = 0; i < hard.rows().rows(); ++i) {
+    std::copy_n(hard.rows().row(i).values, n, row_.data());
+    set_.add_row(row_.data(), hard.limits(n + i), hard.label(n + i, 0));
+  }
+}
+
+void Region::evaluate(const double* x) { visit(x, false); }
+
+void Region::linearize(const double* x) { visit(x, true); }
+
+void Region::visit(const double* x, bool with_rows) {
+  const int n = P_->rows();
+  x_ = x;
+  with_rows_ = with_rows;
+  next_slack_ = n;
+  has_equalities_ = false;
+  excess_.clear();
+  variances_.clear();
+  if (with_rows) keep_linear();
+  std::copy_n(x, n, state_.data());
+  visit_constraints(model_->constraints, state_.data(), 0);
+  if (look_ahead_ > 0 && with_rows) sensitivity_.set_identity(n);
+  for (int steps = 1; steps <= look_ahead_; ++steps) {
+    advance(model_ahead(steps));
+    visit_constraints(model_ahead(steps).constraints, state_.data(), steps);
+  }
+}
+
+void Region::advance(const Model& model) {
+  const int n = state_.size();
+  model.advance(state_.data(), next_state_);
+  if (with_rows_) {
+    const Surroundings around{*P_, model.constraints.hard};
+    const Rows& F = model.f ? expect(*model.f, model.f->differentiate(state_.data(), around), n, n)
+                            : model.F;
+    next_sensitivity_.resize(n, n);
+    for (int i = 0; i < n; ++i) {
+      combine(AnySize{n}, F.row(i), sensitivity_.data(), next_sensitivity_.row(i));
+    }
+    std::swap(sensitivity_, next_sensitivity_);
+  }
+  std::swap(state_, next_state_);
+}
+
+void Region::visit_constraints(const Constraints& constraints, const double* state, int ahead) {
+  const int n = P_->rows();
+  const Polyhedron& hard = constraints.hard;
+  for (int id = ahead > 0 && hard.has_bounds() ? 0 : n; id < hard.ids(); ++id) {
+    const Interval limits = hard.limits(id);
+    Label label = hard.label(id, limits.upper < kInfinity ? 1 : -1);
+    label.ahead = ahead;
+    if (id < n) {
+      axis_[id] = 1;
+      add({axis_.data(), &id, 1}, state[id], limits, label, 0, false);
+      axis_[id] = 0;
+    } else if (ahead > 0) {
+      add(hard.rows().row(id - n), hard.rows().row(id - n).dot(state), limits, label, 0, false);
+    } else {  // keep_linear() has added the row itself
+      excess_.push_back(limits.excess(hard.rows().row(id - n).dot(state)));
+      variances_.push_back(0);
+      has_equalities_ |= hard.is_equality(id);
+    }
+  }
+  if (with_soft_ && ahead == 0) {
+    const Polyhedron& soft = constraints.soft;
+    for (int i = 0; i < soft.rows().rows(); ++i) {
+      const Row c = soft.rows().row(i);
+      add(c, c.dot(state), soft.limits(n + i), soft.label(n + i, 0), constraints.soft_variances[i], true);
+    }
+  }
+  for (const NonlinearConstraint& constraint : constraints.nonlinear) {
+    visit_nonlinear(constraint, state, ahead);
+  }
+}
+
+void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double* state, int ahead) {
+  Function& function = *constraint.function;
+  const Rows* J = nullptr;
+  const Vector* value = nullptr;
+  if (with_rows_) {
+    const Linearization linear = function.linearize(state, {*P_, model_->constraints.hard});
+    value = &linear.value;
+    J = &expect(function, linear.jacobian, value->size(), state_.size());
+  } else {
+    value = &function.evaluate(state);
+  }
+  for (const std::size_t given : {constraint.limits.size(), constraint.variances.size()}) {
+    if (given > 1) expect(function, *value, static_cast<int>(given));
+  }
+  for (int i = 0; i < value->size(); ++i) {
+    const double variance = entry_for(constraint.variances, i);
+    if (variance > 0 && (!with_soft_ || ahead > 0)) continue;
+    add(J != nullptr ? J->row(i) : Row{}, (*value)[i], entry_for(constraint.limits, i),
+        {constraint.index, i, ahead}, variance, false);
+  }
+}
+
+// `gradient` is by the state `label.ahead` steps from now. A row that `is_exact` is linear in x
+// with no constant, and keeps its limits to the last bit.
+void Region::add(Row gradient, double value, Interval limits, Label label, double variance,
+                 bool is_exact) {
+  if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+  const int n = P_->rows();
+  const int slack = variance > 0 && dimension_ > n ? next_slack_++ : -1;
+  if (slack >= dimension_) throw std::invalid_argument("a soft constraint changed its shape");
+  excess_.push_back(limits.excess(slack < 0 ? value : value - x_[slack]));
+  variances_.push_back(variance);
+  has_equalities_ |= limits.lower == limits.upper && label.ahead == 0;
+  if (!with_rows_) return;
+
+  row_.reset(dimension_);
+  if (label.ahead == 0) std::copy_n(gradient.values, n, row_.data());
+  for (int j = 0; j < n && label.ahead > 0; ++j) {
+    double terms = 0;
+    for (int e = 0; e < gradient.count; ++e) {
+      const double term = gradient.values[gradient.columns[e]] * sensitivity_(gradient.columns[e], j);
+      row_[j] += term;
+      terms += std::abs(term);
+    }
+    // Where the dynamics keep a constraint by themselves, rounding must not pass for a row.
+    if (std::abs(row_[j]) <= 16 * kEpsilon * terms) row_[j] = 0;
+  }
+  double shift = 0;
+  if (!is_exact) {
+    for (int j = 0; j < n; ++j) shift += row_[j] * x_[j];
+    shift -= value;
+  }
+  if (slack >= 0) row_[slack] = -1;
+  set_.add_row(row_.data(), {limits.lower + shift, limits.upper + shift}, label);
+}
+
+}  // namespace kalbound

@@ -1,0 +1,142 @@
+#include "kalbound/smoother.hpp"
+
+#include <algorithm>
+
+#include "kernels.hpp"
+
+namespace kalbound {
+
+Smoother::Smoother(const Filter& filter, std::ptrdiff_t steps, const Chain& chain,
+                   const double* about, const Outputs& outputs)
+    : n_(filter.size()),
+      steps_(steps),
+      chain_(chain),
+      about_(about),
+      outputs_(outputs),
+      predictions_(steps * n_),
+      stages_(filter.options()),
+      next_(filter.snapshot()),
+      previous_(next_.carried),
+      smoothed_(n_, false),
+      later_(n_, false),
+      point_(n_) {
+  next_.shows_carried = true;
+  no_noise_.edit().reset(n_, n_);
+  gain_.edit().reset(n_, n_);
+  complement_.edit().reset(n_, n_);
+  store(0, previous_);
+  store_root(0, previous_.P);
+  block(chain_.J, steps).setZero();
+}
+
+const double* Smoother::about(std::ptrdiff_t state) {
+  if (about_ == nullptr) return nullptr;
+  std::copy_n(about_ + state * n_, n_, point_.data());
+  return point_.data();
+}
+
+void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z) {
+  Gaussian& estimate = next_.carried;
+  const LinearPart transition = stages_.predict(model, previous_, estimate, about(step));
+  estimate.tidy();
+  std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
+  link(step, transition);
+  next_.solution.clear();
+  next_.status = stages_.update(model, z, estimate, next_.observation, about(step + 1));
+  estimate.tidy();
+  if (!model.constraints.is_empty()) constrain(step + 1, model);
+  outputs_.record(step, next_);
+  store(step + 1, estimate);
+  if (step + 1 == steps_) store_root(steps_, estimate.P);
+  previous_.assign(estimate);
+}
+
+// J = P F' (F P F' + Q)^-1. What the next state leaves open of this one has the covariance
+// (I - J F) P (I - J F)' + J Q J', which replaces P in the chain until backward() gets there.
+void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
+  const AnySize shape{n_};
+  Matrix& J = gain_.edit();
+  Matrix& complement = complement_.edit();
+  root_.compute(next_.carried.P);
+  for (int i = 0; i < n_; ++i) {
+    for (int j = 0; j < n_; ++j) J(i, j) = transition.matrix.row(j).dot(previous_.P.row(i));
+    root_.solve(J.row(i));
+  }
+  gain_.index();
+  for (int i = 0; i < n_; ++i) {
+    combine(shape, gain_.row(i), transition.matrix.matrix().data(), complement.row(i));
+    complement(i, i) -= 1;
+  }
+  complement_.index();
+  later_.P = transition.noise.matrix();
+  smoothed_.propagate(later_, gain_, no_noise_);
+  spread_.edit() = smoothed_.P;
+  later_.P = previous_.P;
+  smoothed_.propagate(later_, complement_, spread_);
+  // Where Q is singular, what is left of P is rounding. It must not pass for freedom.
+  for (int i = 0; i < n_; ++i) {
+    if (smoothed_.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
+    for (int j = 0; j < n_; ++j) smoothed_.P(i, j) = smoothed_.P(j, i) = 0;
+  }
+  smoothed_.tidy_covariance();
+  block(chain_.J, state) = J.view();
+  block(chain_.P, state) = smoothed_.P.view();
+  store_root(state, smoothed_.P);
+}
+
+// Conditions on the equalities, and lists the inequalities for the QP.
+void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
+  Gaussian& estimate = next_.carried;
+  region_.prepare(model, estimate.P, 0, true);
+  region_.linearize(about_ != nullptr ? about(state) : estimate.x.data());
+  const Polyhedron& set = region_.set();
+  equalities_.constraints.reset(n_);
+  for (int id = 0; id < set.ids(); ++id) {
+    if (id < n_) {
+      point_.reset(n_);
+      point_[id] = 1;
+      add_row(state, point_.data(), set.limits(id), 0);
+      continue;
+    }
+    const double* c = set.rows().row(id - n_).values;
+    const double variance = region_.variances()[id - n_];
+    if (set.is_equality(id)) {
+      equalities_.constraints.add_row(c, set.limits(id), set.label(id, 0), variance);
+    } else {
+      add_row(state, c, set.limits(id), variance);
+    }
+  }
+  if (equalities_.constraints.is_empty()) return;
+  constrainer_.apply({equalities_, projection_}, estimate, next_.solution);
+  next_.status |= next_.solution.status;
+}
+
+void Smoother::add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance) {
+  if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+  rows_.push_back({state, limits, variance});
+  coefficients_.insert(coefficients_.end(), c, c + n_);
+}
+
+// mean += J (next mean - its prediction), and P = J (next P) J' + what link() left in its place.
+void Smoother::backward(std::ptrdiff_t step) {
+  gain_ = block(chain_.J, step);
+  spread_.edit() = block(chain_.P, step);
+  later_.P = block(chain_.P, step + 1);
+  for (int j = 0; j < n_; ++j) later_.x[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
+  for (int j = 0; j < n_; ++j) smoothed_.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(later_.x.data());
+  smoothed_.propagate(later_, gain_, spread_);
+  smoothed_.tidy();
+  store(step, smoothed_);
+}
+
+void Smoother::store(std::ptrdiff_t state, const Gaussian& estimate) const {
+  std::copy_n(estimate.x.data(), n_, chain_.mean + state * n_);
+  block(chain_.P, state) = estimate.P.view();
+}
+
+void Smoother::store_root(std::ptrdiff_t state, const Matrix& covariance) {
+  root_.compute(covariance);
+  block(chain_.B, state) = root_.rows().view();
+}
+
+}  // namespace kalbound
