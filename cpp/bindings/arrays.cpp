@@ -1,0 +1,203 @@
+#include "arrays.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace kalbound::python {
+namespace {
+
+// pybind11's checks go through NumPy's API, and would cost as much as a small filter's step.
+struct NumpyTypes {
+  py::detail::npy_api& api = py::detail::npy_api::get();
+  PyObject* float64 = py::dtype::of<double>().release().ptr();
+};
+
+const NumpyTypes& numpy() {
+  static const NumpyTypes types;
+  return types;
+}
+
+bool view_ndarray(py::handle value, View& view) {
+  const auto* array = py::detail::array_proxy(value.ptr());
+  if (array->nd > kMaxAxes) return false;
+  view.data = reinterpret_cast<const double*>(array->data);
+  view.ndim = array->nd;
+  for (int axis = 0; axis < array->nd; ++axis) {
+    view.shape[axis] = array->dimensions[axis];
+    view.strides[axis] = array->strides[axis] / static_cast<Index>(sizeof(double));
+  }
+  return true;
+}
+
+py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
+  const NumpyTypes& types = numpy();
+  Py_INCREF(types.float64);  // stolen by the call
+  PyObject* array = types.api.PyArray_NewFromDescr_(types.api.PyArray_Type_, types.float64, ndim,
+                                                    shape, nullptr, nullptr, 0, nullptr);
+  if (array == nullptr) throw py::error_already_set();
+  data = reinterpret_cast<double*>(py::detail::array_proxy(array)->data);
+  return py::reinterpret_steal<py::object>(array);
+}
+
+[[noreturn]] void throw_not_finite(const char* name) {
+  throw std::invalid_argument(std::string(name) + " must be finite, but it holds NaN or infinity");
+}
+
+std::string size_text(int size, const char* free) { return size < 0 ? free : std::to_string(size); }
+
+}  // namespace
+
+py::object hook(const char* name) {
+  static PyObject* hooks = nullptr;  // not a guarded static: the import may release the GIL
+  if (hooks == nullptr) hooks = py::module_::import("kalbound._hooks").release().ptr();
+  return py::handle(hooks).attr(name);
+}
+
+Index View::size() const {
+  Index total = 1;
+  for (int axis = 0; axis < ndim; ++axis) total *= shape[axis];
+  return total;
+}
+
+bool View::has_shape_of(const View& other) const {
+  bool is_same = ndim == other.ndim;
+  for (int axis = 0; axis < ndim; ++axis) is_same &= shape[axis] == other.shape[axis];
+  return is_same;
+}
+
+View View::without_leading(int axes) const {
+  View inner;
+  inner.data = data;
+  inner.ndim = ndim - axes;
+  for (int axis = 0; axis < inner.ndim; ++axis) {
+    inner.shape[axis] = shape[axis + axes];
+    inner.strides[axis] = strides[axis + axes];
+  }
+  return inner;
+}
+
+bool View::copy_to(double* out) const {
+  bool is_finite = true;
+  if (ndim <= 1) {
+    for (Index i = 0; i < length(); ++i) is_finite &= std::isfinite(out[i] = data[i * strides[0]]);
+    return is_finite;
+  }
+  View inner = without_leading(1);
+  for (Index i = 0; i < shape[0]; ++i, inner.data += strides[0]) {
+    is_finite &= inner.copy_to(out + i * inner.size());
+  }
+  return is_finite;
+}
+
+std::string View::describe() const {
+  std::string text = "(";
+  for (int axis = 0; axis < ndim; ++axis) text += (axis > 0 ? ", " : "") + std::to_string(shape[axis]);
+  return text + (ndim == 1 ? ",)" : ")");
+}
+
+py::tuple View::shape_tuple() const {
+  py::tuple result(ndim);
+  for (int axis = 0; axis < ndim; ++axis) result[axis] = shape[axis];
+  return result;
+}
+
+bool view_directly(py::handle value, View& view) {
+  const NumpyTypes& types = numpy();
+  if (Py_TYPE(value.ptr()) == types.api.PyArray_Type_) {
+    const auto* array = py::detail::array_proxy(value.ptr());
+    return array->descr == types.float64 &&
+           (array->flags & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0 && view_ndarray(value, view);
+  }
+  if (!PyFloat_Check(value.ptr())) return false;
+  view.data = &reinterpret_cast<PyFloatObject*>(value.ptr())->ob_fval;
+  view.ndim = 0;
+  return true;
+}
+
+Array read_array(py::handle value, const char* name, bool may_be_missing) {
+  Array array{py::reinterpret_borrow<py::object>(value), {}};
+  if (view_directly(value, array.view)) return array;
+  array.owner = hook("as_float64")(value, name, may_be_missing);
+  if (!view_ndarray(array.owner, array.view)) {
+    throw std::invalid_argument(std::string(name) + " has too many dimensions");
+  }
+  return array;
+}
+
+void throw_shape(const char* name, const std::string& due, const View& view) {
+  throw std::invalid_argument(std::string(name) + " must have shape " + due + ", got " + view.describe());
+}
+
+int checked_size(Index size, const char* name) {
+  if (size > kMaxSize) {
+    throw std::invalid_argument(std::string(name) + " has " + std::to_string(size) +
+                                " entries, and the limit is " + std::to_string(kMaxSize));
+  }
+  return static_cast<int>(size);
+}
+
+void read_vector(const View& view, const char* name, int size, Vector& out) {
+  if (!view.is_vector() || (size >= 0 && view.length() != size)) {
+    throw_shape(name, "(" + size_text(size, "n") + ",)", view);
+  }
+  out.resize(checked_size(view.length(), name));
+  if (!view.copy_to(out.data())) throw_not_finite(name);
+}
+
+View as_matrix(const View& view, const char* name, int rows, int cols) {
+  View matrix = view;
+  if (view.ndim < 2) {
+    const int along = cols < 0 && rows != 1 ? 0 : 1;
+    matrix.ndim = 2;
+    matrix.shape[along] = view.length();
+    matrix.strides[along] = view.strides[0];
+    matrix.shape[1 - along] = 1;
+  }
+  if (matrix.ndim != 2 || (rows >= 0 && matrix.shape[0] != rows) || (cols >= 0 && matrix.shape[1] != cols)) {
+    throw_shape(name, "(" + size_text(rows, "m") + ", " + size_text(cols, "k") + ")", view);
+  }
+  return matrix;
+}
+
+void read_matrix(const View& view, const char* name, int rows, int cols, Matrix& out) {
+  const View matrix = as_matrix(view, name, rows, cols);
+  out.resize(checked_size(matrix.shape[0], name), checked_size(matrix.shape[1], name));
+  bool is_finite = true;
+  for (int i = 0; i < out.rows(); ++i) {
+    const double* from = matrix.data + i * matrix.strides[0];
+    double* to = out.row(i);
+    for (int j = 0; j < out.cols(); ++j) is_finite &= std::isfinite(to[j] = from[j * matrix.strides[1]]);
+  }
+  if (!is_finite) throw_not_finite(name);
+}
+
+void read_covariance(const View& view, const char* name, int size, Covariance& out) {
+  if (view.ndim == 0 || (view.is_vector() && view.length() == size)) {
+    out.edit().reset(size, size);
+    for (int i = 0; i < size; ++i) out.edit()(i, i) = view.entry(i);
+  } else if (view.ndim == 2 && view.shape[0] == size && view.shape[1] == size) {
+    read_matrix(view, name, size, size, out.edit());
+  } else {
+    const std::string text = std::to_string(size);
+    throw_shape(name, "(" + text + ", " + text + "), (" + text + ",) or ()", view);
+  }
+  out.accept(name);
+}
+
+py::object to_array(const double* values, int size) {
+  const Py_intptr_t shape = size;
+  double* data = nullptr;
+  py::object array = new_array(1, &shape, data);
+  std::copy_n(values, size, data);
+  return array;
+}
+
+py::object to_array(const Matrix& matrix) {
+  const std::array<Py_intptr_t, 2> shape{matrix.rows(), matrix.cols()};
+  double* data = nullptr;
+  py::object array = new_array(2, shape.data(), data);
+  for (int i = 0; i < matrix.rows(); ++i) std::copy_n(matrix.row(i), matrix.cols(), data + i * shape[1]);
+  return array;
+}
+
+}  // namespace kalbound::python

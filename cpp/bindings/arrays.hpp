@@ -1,0 +1,81 @@
+// Between Python's values and the core's: reading arrays without copying, and making new ones.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <array>
+#include <cstddef>
+#include <string>
+
+#include "kalbound/covariance.hpp"
+#include "kalbound/storage.hpp"
+
+namespace kalbound::python {
+
+namespace py = pybind11;
+using Index = std::ptrdiff_t;
+
+// The limit on the number of states, of measurements and of a function's outputs.
+inline constexpr int kMaxSize = 2000;
+inline constexpr int kMaxAxes = 5;
+
+// A function of kalbound._hooks, which takes over wherever speed does not matter.
+py::object hook(const char* name);
+
+// Strides count doubles. Holds no reference, so it is safe without the GIL.
+struct View {
+  const double* data = nullptr;
+  int ndim = 0;
+  std::array<Index, kMaxAxes> shape{}, strides{};
+
+  Index size() const;
+  // Entry i of a scalar, a vector or a column. A single entry broadcasts.
+  double entry(Index i) const { return ndim == 0 || shape[0] == 1 ? *data : data[i * strides[0]]; }
+  bool is_vector() const { return ndim <= 1 || (ndim == 2 && shape[1] == 1); }
+  Index length() const { return ndim == 0 ? 1 : shape[0]; }
+  bool has_shape_of(const View& other) const;
+  View without_leading(int axes) const;
+  // Writes the entries in C order. Returns whether all are finite.
+  bool copy_to(double* out) const;
+  std::string describe() const;
+  py::tuple shape_tuple() const;
+};
+
+struct Array {
+  py::object owner;
+  View view;
+};
+
+// True for what needs no conversion: a float, or an aligned ndarray of native float64.
+bool view_directly(py::handle value, View& view);
+// Anything else goes through NumPy. `may_be_missing` turns None and masks into NaN.
+Array read_array(py::handle value, const char* name, bool may_be_missing = false);
+
+[[noreturn]] void throw_shape(const char* name, const std::string& due, const View& view);
+int checked_size(Index size, const char* name);
+
+// Each checks the shape and that every entry is finite. A size of -1 is free.
+void read_vector(const View& view, const char* name, int size, Vector& out);
+// A vector stands for a single row, or for a single column if it is the columns that are free.
+View as_matrix(const View& view, const char* name, int rows, int cols);
+void read_matrix(const View& view, const char* name, int rows, int cols, Matrix& out);
+// A scalar stands for that times I, and a vector for the diagonal.
+void read_covariance(const View& view, const char* name, int size, Covariance& out);
+
+py::object to_array(const double* values, int size);
+inline py::object to_array(const Vector& vector) { return to_array(vector.data(), vector.size()); }
+py::object to_array(const Matrix& matrix);
+
+// The data of an output array that the Python side allocated, or null for None.
+template <class T>
+T* output_data(py::handle value, Index size) {
+  if (value.is_none()) return nullptr;
+  if (!py::isinstance<py::array_t<T, py::array::c_style>>(value) ||
+      py::reinterpret_borrow<py::array>(value).size() != size) {
+    throw std::invalid_argument("an output array has the wrong type or size");
+  }
+  return static_cast<T*>(py::reinterpret_borrow<py::array>(value).mutable_data());
+}
+
+}  // namespace kalbound::python

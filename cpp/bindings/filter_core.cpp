@@ -1,0 +1,184 @@
+// A filter's settings, state and report.
+#include "filter_core.hpp"
+
+#include <optional>
+#include <utility>
+
+#include "kalbound/report.hpp"
+
+namespace kalbound::python {
+namespace {
+
+Options read_options(const py::dict& given, int n) {
+  Options options;
+  options.method = read_method(given["method"], n, "weight");
+  options.prediction_method = read_method(given["prediction_method"], n, "prediction_weight");
+  options.prediction = static_cast<Options::Prediction>(given["prediction"].cast<int>());
+  options.look_ahead = given["look_ahead"].cast<int>();
+  options.linearization = static_cast<Options::Linearization>(given["linearization"].cast<int>());
+  options.sigma_points = {given["alpha"].cast<double>(), given["beta"].cast<double>(),
+                          given["kappa"].cast<double>(), given["feasible_points"].cast<bool>()};
+  options.iterations = given["iterations"].cast<int>();
+  options.gate = given["gate"].cast<double>();
+  options.square_root = given["square_root"].cast<bool>();
+  return options;
+}
+
+// A null x or P keeps the present one, and with neither the estimate is only made feasible.
+void restart(Filter& filter, Frame& frame, py::handle x, py::handle P) {
+  const int n = filter.size();
+  Vector mean;
+  Covariance covariance;
+  if (!x.is_none()) read_vector(read_array(x, "x").view, "x", n, mean);
+  if (!P.is_none()) read_covariance(read_array(P, "P").view, "P", n, covariance);
+  const FrameCall call(frame);
+  frame.begin_bare();
+  filter.start(frame.at(0, 0), x.is_none() ? nullptr : &mean, P.is_none() ? nullptr : &covariance);
+}
+
+// `options` is None to keep the present ones.
+void configure(FilterCore& core, const py::dict& settings, py::handle options, bool restarts, py::handle x, py::handle P) {
+  const Occupancy::Call call(core.occupancy);
+  const int n = core.filter.size();
+  std::optional<Filter> renewed;
+  if (!options.is_none()) {
+    renewed.emplace(n, read_options(py::reinterpret_borrow<py::dict>(options), n));
+    renewed->edit_snapshot() = core.filter.snapshot();
+  }
+  Filter& filter = renewed ? *renewed : core.filter;
+  auto frame = std::make_unique<Frame>(n, settings, filter.options(), core.is_nonlinear);
+  if (restarts) restart(filter, *frame, x, P);
+  core.frame = std::move(frame);
+  if (renewed) core.filter = std::move(*renewed);
+}
+
+py::tuple save_estimate(const Gaussian& estimate) {
+  return py::make_tuple(to_array(estimate.x), to_array(estimate.P),
+                        estimate.is_square_root() ? to_array(estimate.root) : py::none());
+}
+
+void restore_estimate(const py::tuple& saved, Gaussian& estimate) {
+  const int n = estimate.size();
+  read_vector(read_array(saved[0], "x").view, "x", n, estimate.x);
+  read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
+  if (estimate.is_square_root()) read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
+}
+
+// The active rows steer the next projection, and so its rounding.
+py::tuple save(const FilterCore& core) {
+  core.occupancy.check_readable();
+  const Snapshot& snapshot = core.filter.snapshot();
+  py::list hints;
+  for (const ActiveRow& row : snapshot.solution.active) hints.append(row.id);
+  return py::make_tuple(save_estimate(snapshot.carried),
+                        snapshot.shows_carried ? py::object(py::none()) : save_estimate(snapshot.shown), hints);
+}
+
+void restore(FilterCore& core, const py::tuple& saved) {
+  const Occupancy::Call call(core.occupancy);
+  Snapshot snapshot = core.filter.snapshot();
+  restore_estimate(saved[0], snapshot.carried);
+  snapshot.shows_carried = saved[1].is_none();
+  if (!snapshot.shows_carried) restore_estimate(saved[1], snapshot.shown);
+  snapshot.solution.clear();
+  for (const py::handle id : saved[2]) {
+    if (id.cast<int>() < 0) throw std::invalid_argument("a stored active row is negative");
+    snapshot.solution.active.push_back({id.cast<int>(), {}, 0, false});
+  }
+  snapshot.is_restored = true;
+  core.filter.edit_snapshot() = snapshot;
+}
+
+py::object report(const FilterCore& core) {
+  core.occupancy.check_readable();
+  const Snapshot& snapshot = core.filter.snapshot();
+  if (snapshot.is_restored) return py::none();
+  const Observation& observation = snapshot.observation;
+  const Report details(core.filter);
+  const py::dict fields = describe(snapshot.solution);
+  double nis = 0;
+  double log_likelihood = 0;
+  Outputs scalars;
+  scalars.nis = &nis;
+  scalars.log_likelihood = &log_likelihood;
+  scalars.record(0, snapshot);
+  const auto if_updated = [&](const auto& value) { return observation.has_happened ? to_array(value) : py::none(); };
+  fields["innovation"] = if_updated(observation.innovation);
+  fields["innovation_covariance"] = if_updated(details.S);
+  fields["gain"] = if_updated(details.K);
+  fields["nis"] = nis;
+  fields["log_likelihood"] = log_likelihood;
+  fields["correction"] = to_array(details.correction);
+  fields["status"] = snapshot.status;
+  return fields;
+}
+
+}  // namespace
+
+void Occupancy::throw_busy() {
+  throw std::runtime_error(
+      "this filter is in the middle of a call: it cannot be used from two threads at once, nor "
+      "from its own callbacks. Give each its own copy");
+}
+
+FilterCore::FilterCore(int n, const py::dict& options)
+    : filter(checked_size(n, "x"), read_options(options, n)), is_nonlinear(options["is_nonlinear"].cast<bool>()) {}
+
+Frame& FilterCore::checked_frame() const {
+  if (!frame) throw py::type_error("this filter has not been initialised");
+  return *frame;
+}
+
+// From (kind, weight, feedback, relinearize, max_iterations). The weight is None for P^-1.
+Method read_method(py::handle method, int n, const char* name) {
+  const auto fields = py::reinterpret_borrow<py::tuple>(method);
+  Method result;
+  result.kind = static_cast<Method::Kind>(fields[0].cast<int>());
+  if (py::isinstance<py::str>(fields[1])) {
+    result.inverse_weight.set_identity(checked_size(n, "x"));
+  } else if (!fields[1].is_none()) {
+    Matrix W;
+    read_matrix(read_array(fields[1], name).view, name, n, n, W);
+    result.set_weight(W, name);
+  }
+  result.feedback = fields[2].cast<bool>();
+  result.relinearize = fields[3].cast<bool>();
+  result.max_iterations = fields[4].cast<int>();
+  return result;
+}
+
+py::dict describe(const Solution& solution) {
+  py::list active;
+  for (const ActiveRow& row : solution.active) {
+    active.append(py::make_tuple(row.label.constraint, row.label.row, row.label.ahead, row.multiplier));
+  }
+  py::dict fields;
+  fields["active"] = active;
+  fields["iterations"] = solution.iterations;
+  fields["status"] = solution.status;
+  return fields;
+}
+
+void bind_filter(py::module_& module) {
+  py::class_<FilterCore> type(module, "FilterCore", py::module_local());
+  type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
+      .def("_configure", &configure)
+      .def("_matrix", [](const FilterCore& core, const std::string& name) {
+        return core.checked_frame().stored_matrix(name);
+      })
+      .def("_mean", [](const FilterCore& core) {
+        core.occupancy.check_readable();
+        return to_array(core.filter.x());
+      })
+      .def("_covariance", [](const FilterCore& core) {
+        core.occupancy.check_readable();
+        return to_array(core.filter.P());
+      })
+      .def("_report", &report)
+      .def("_save", &save)
+      .def("_restore", &restore);
+  bind_runs(type);
+  bind_verbs(type);
+}
+
+}  // namespace kalbound::python

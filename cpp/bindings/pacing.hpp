@@ -1,0 +1,46 @@
+// Long loops that let other threads run and still answer Ctrl-C.
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <optional>
+
+#include "arrays.hpp"
+
+namespace kalbound::python {
+
+// Calls body(done, end), which must advance `done` to `end`, until `done` is `total`. About twenty
+// times a second, and at the end even after an error, `progress` (unless None) is given `done`.
+// `slice` is how long one call of `body` should take.
+template <class Body>
+void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::milliseconds slice, Body&& body) {
+  using Clock = std::chrono::steady_clock;
+  constexpr std::chrono::milliseconds kPoll{50};
+  Index done = 0;
+  Index batch = 1;
+  const auto report = [&] {
+    if (!progress.is_none()) progress(done);
+  };
+  try {
+    while (done < total) {
+      {
+        std::optional<py::gil_scoped_release> released;
+        if (releases_gil) released.emplace();
+        for (auto start = Clock::now(), now = start; done < total && now - start < kPoll;) {
+          body(done, std::min(total, done + batch));
+          const auto before = std::exchange(now, Clock::now());
+          batch = now - before < slice / 2 ? std::min(4 * batch, total) : std::max<Index>(now - before > 2 * slice ? batch / 2 : batch, 1);
+        }
+      }
+      if (done == total) break;
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      report();
+    }
+  } catch (...) {
+    report();
+    throw;
+  }
+  report();
+}
+
+}  // namespace kalbound::python

@@ -1,0 +1,144 @@
+// Whole sequences: run() and the smoother's passes.
+#include "filter_core.hpp"
+#include "kalbound/smoother.hpp"
+#include "pacing.hpp"
+
+namespace kalbound::python {
+namespace {
+
+// Short, because a stretch of gaps or of idle constraints says little about the steps after it.
+constexpr std::chrono::milliseconds kSlice{1};
+
+// Reads zs, and readies the frame for a call over all of it.
+class Sequence {
+ public:
+  Sequence(FilterCore& core, py::handle zs, const py::dict& keywords)
+      : occupied_(core.occupancy),
+        frame_(core.checked_frame()),
+        keywords_(keywords),
+        array_(read_array(zs, "zs", true)),
+        steps_(array_.view.length()),
+        measurements_(read_measurements(array_, -1, steps_)),
+        in_frame_(frame_) {
+    Axes axes;
+    axes.steps = steps_;
+    const int size = measurements_.data != nullptr ? measurements_.size : -1;
+    frame_.begin(keywords_.get(), frame_.use_for(Verb::kStep, size, axes));
+    if (!frame_.calls_python()) occupied_.exclude_readers();
+  }
+
+  Index steps() const { return steps_; }
+  // Calls body(step, model, z) for each step.
+  template <class Body>
+  void for_each(py::handle progress, Body&& body) {
+    run_paced(steps_, !frame_.calls_python(), progress, kSlice, [&](Index& step, Index end) {
+      for (; step < end; ++step) body(step, frame_.at(0, step), measurements_.read(0, step, z_));
+    });
+  }
+
+ private:
+  Occupancy::Call occupied_;
+  Frame& frame_;
+  KeywordDict keywords_;
+  Array array_;
+  Index steps_;
+  Measurements measurements_;
+  FrameCall in_frame_;
+  Vector z_;
+};
+
+void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays, py::handle progress) {
+  Sequence sequence(core, zs, keywords);
+  const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.size());
+  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
+    core.filter.step(model, z);
+    outputs.record(step, core.filter.snapshot());
+  });
+}
+
+py::dict describe_rows(const Smoother& smoother, int n) {
+  const auto count = static_cast<Index>(smoother.rows().size());
+  py::array_t<Index> states(count);
+  py::array_t<double> limits({count, Index{3}});
+  for (Index i = 0; i < count; ++i) {
+    const TrajectoryRow& row = smoother.rows()[i];
+    states.mutable_at(i) = row.state;
+    limits.mutable_at(i, 0) = row.limits.lower;
+    limits.mutable_at(i, 1) = row.limits.upper;
+    limits.mutable_at(i, 2) = row.variance;
+  }
+  py::dict rows;
+  rows["states"] = states;
+  rows["limits"] = limits;
+  rows["coefficients"] = py::array_t<double>({count, Index{n}}, smoother.coefficients().data());
+  return rows;
+}
+
+// `chain` is (mean, P, J, B), each for one state more than there are steps.
+py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
+                const py::tuple& chain, py::handle about, py::handle progress) {
+  Sequence sequence(core, zs, keywords);
+  const Index steps = sequence.steps();
+  const int n = core.filter.size();
+  const Index entries = (steps + 1) * n;
+  Smoother smoother(core.filter, steps,
+                    {output_data<double>(chain[0], entries), output_data<double>(chain[1], entries * n),
+                     output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n)},
+                    output_data<double>(about, entries), read_outputs(arrays, steps, n));
+  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) { smoother.forward(step, model, z); });
+  run_paced(steps, true, py::none(), kSlice, [&](Index& done, Index end) {
+    for (; done < end; ++done) smoother.backward(steps - 1 - done);
+  });
+  return describe_rows(smoother, n);
+}
+
+// Makes each state of a trajectory exactly feasible.
+void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handle x, py::handle P, py::handle progress) {
+  Sequence sequence(core, zs, keywords);
+  const int n = core.filter.size();
+  double* means = output_data<double>(x, sequence.steps() * n);
+  const double* covariances = output_data<double>(P, sequence.steps() * n * n);
+  Constrainer constrainer;
+  Gaussian estimate(n, false);
+  Solution solution;
+  const Method projection;
+  sequence.for_each(progress, [&](Index step, const Model& model, const double* /*z*/) {
+    Task task{model, projection};
+    task.with_soft = task.moves_covariance = false;
+    Eigen::Map<Eigen::VectorXd> mean(means + step * n, n);
+    estimate.x = mean;
+    if (Constrainer::is_idle(task, estimate.x.data())) return;
+    estimate.P = Eigen::Map<const Matrix::Dense>(covariances + step * n * n, n, n);
+    constrainer.apply(task, estimate, solution);
+    mean = estimate.x.view();
+  });
+}
+
+}  // namespace
+
+Outputs read_outputs(const py::dict& arrays, Index count, int n) {
+  const auto get = [&](const char* name) { return arrays.contains(name) ? arrays[name] : py::object(py::none()); };
+  return {output_data<double>(get("x"), count * n),          output_data<double>(get("P"), count * n * n),
+          output_data<double>(get("nis"), count),            output_data<double>(get("log_likelihood"), count),
+          output_data<Status>(get("status"), count),         output_data<std::int32_t>(get("active"), count)};
+}
+
+Measurements read_measurements(const Array& array, Index tracks, Index steps) {
+  const View& view = array.view;
+  const int leading = static_cast<int>(tracks >= 0) + static_cast<int>(steps >= 0);
+  const bool fits = view.ndim >= leading && (tracks < 0 || view.shape[0] == tracks) &&
+                    (steps < 0 || view.shape[leading - 1] == steps) && view.without_leading(leading).is_vector();
+  if (!fits) {
+    const std::string front = tracks >= 0 ? std::to_string(tracks) + ", " : "";
+    throw_shape(tracks >= 0 ? "Z" : "zs", "(" + front + (steps >= 0 ? "T, m)" : "m)"), view);
+  }
+  const View one = view.without_leading(leading);
+  return {view.size() > 0 ? view.data : nullptr, tracks >= 0 ? view.strides[0] : 0,
+          steps >= 0 ? view.strides[leading - 1] : 0, one.strides[0], checked_size(one.length(), "a measurement")};
+}
+
+void bind_runs(py::class_<FilterCore>& type) {
+  type.def("_run", &run).def("_smooth", &smooth).def("_settle", &settle);
+}
+
+}  // namespace kalbound::python
