@@ -1,0 +1,68 @@
+"""Kalman filtering whose estimates obey what is known about the state.
+
+Start with `KalmanFilter` and `Bounds`. Ready-made models are in `kalbound.models`, and pictures in
+`kalbound.plot`.
+"""
+
+from typing import TYPE_CHECKING
+
+from . import models
+from ._bank import FilterBank
+from ._constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
+from ._errors import InfeasibleError, NumericalError, TraceError, TrackWarning
+from ._filters import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+from ._methods import Projection, RestrictedGain, Truncation
+from ._native import instruction_set
+from ._results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
+from ._solvers import constrain, solve_qp
+from ._tracing import Traced, trace
+
+if TYPE_CHECKING:
+    from . import plot as plot
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ActiveRow",
+    "Bounds",
+    "Constrained",
+    "Equality",
+    "ExtendedKalmanFilter",
+    "FilterBank",
+    "Inequality",
+    "InfeasibleError",
+    "KalmanFilter",
+    "NonlinearEquality",
+    "NonlinearInequality",
+    "NumericalError",
+    "Projection",
+    "QPResult",
+    "Report",
+    "RestrictedGain",
+    "RunResult",
+    "Status",
+    "TraceError",
+    "Traced",
+    "TrackWarning",
+    "Truncation",
+    "UnscentedKalmanFilter",
+    "constrain",
+    "instruction_set",
+    "models",
+    "solve_qp",
+    "trace",
+]
+
+# Pickles then name the public path, and private modules stay free to move.
+for _name in __all__:
+    if _name != "models":
+        globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> object:
+    # On first use, because Matplotlib is optional and slow to import.
+    if name == "plot":
+        import importlib
+
+        return importlib.import_module(".plot", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

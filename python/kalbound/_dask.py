@@ -1,0 +1,89 @@
+"""A bank's run over a Dask array: one task per chunk of tracks, scheduled by Dask."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from ._bank import FilterBank
+from ._errors import import_extra
+from ._outputs import OUTPUTS
+from ._results import RunResult
+
+
+def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:
+    """Return a bank's stored state, cut to some of its tracks."""
+    return {
+        **state,
+        "threads": state["threads"] or 1,  # Dask runs the chunks side by side
+        **{name: state[name][rows] for name in ("ids", "status")},
+        **{name: tuple(array[rows] for array in state[name]) for name in ("carried", "shown")},
+    }
+
+
+class _Task:
+    """Opaque to Dask, which would otherwise rebuild the containers among its arguments."""
+
+    def __init__(
+        self,
+        state: dict[str, Any],
+        rows: slice,
+        keep: tuple[str, ...],
+        keywords: dict[str, Any],
+    ) -> None:
+        self.state, self.keep, self.keywords = _part_of(state, rows), keep, keywords
+        self.place = (rows.start, len(state["ids"]))
+
+    def run(self, Z: Any, cut: dict[str, Any], warns: bool = True) -> dict[str, Any]:
+        bank = FilterBank.__new__(FilterBank)
+        bank.__setstate__(self.state)
+        part = (*self.place, tuple(cut))
+        outputs, failures = bank._run(Z, self.keep, {**self.keywords, **cut}, False, part)
+        bank._warn(failures if warns else 0, 2)
+        return outputs
+
+
+def run_lazily(
+    bank: FilterBank, Z: Any, keep: tuple[str, ...], keywords: dict[str, Any]
+) -> RunResult:
+    dask = import_extra("dask", "dask", "a Dask array")
+    arrays = import_extra("dask.array", "dask", "a Dask array")
+    if Z.ndim not in (2, 3) or Z.shape[0] != len(bank) or np.isnan(Z.shape).any():
+        raise ValueError(f"Z must have shape ({len(bank)}, T, m), got {Z.shape}")
+    steps, n = Z.shape[1], bank._filter._size
+    if len(bank) == 0:
+        empty = bank._run(np.empty(Z.shape), keep, {}, False, None)[0]
+        return RunResult(**{name: arrays.from_array(array) for name, array in empty.items()})
+    lazy = {name: value for name, value in keywords.items() if hasattr(value, "__dask_graph__")}
+    eager = {name: value for name, value in keywords.items() if name not in lazy}
+    for name, value in lazy.items():
+        if value.shape[:1] != (len(bank),):
+            raise ValueError(f"{name} is a Dask array, so its first axis must be the tracks")
+
+    # A dry run on one track raises the caller's faults now, and traces each function for these
+    # inputs: the workers get the operations without the Python function.
+    state = bank.__getstate__()
+    stand_ins = {name: np.ones((1, *value.shape[1:])) for name, value in lazy.items()}
+    _Task(state, slice(0, 1), (), eager).run(np.full((1, *Z.shape[1:]), np.nan), stand_ins, False)
+
+    pieces: dict[str, list[Any]] = {name: [] for name in keep}
+    edges = np.cumsum([0, *Z.chunks[0]]).tolist()
+    blocks = {name: _blocks(value, Z.chunks[0]) for name, value in lazy.items()}
+    for index, measurements in enumerate(_blocks(Z, Z.chunks[0])):
+        rows = slice(edges[index], edges[index + 1])
+        task = dask.delayed(_Task(state, rows, keep, eager), traverse=False)
+        cut = {name: parts[index] for name, parts in blocks.items()}
+        outputs = dask.delayed(_Task.run)(task, measurements, cut)
+        for name in keep:
+            dtype, axes = OUTPUTS[name]
+            shape = (rows.stop - rows.start, steps) + (n,) * axes
+            own = dask.delayed(operator.getitem)(outputs, name)
+            pieces[name].append(arrays.from_delayed(own, shape, dtype))
+    return RunResult(**{name: arrays.concatenate(parts) for name, parts in pieces.items()})
+
+
+def _blocks(array: Any, tracks: tuple[int, ...]) -> list[Any]:
+    """Return one delayed block per chunk of tracks, whole along every other axis."""
+    return list(array.rechunk((tracks,) + (-1,) * (array.ndim - 1)).to_delayed().ravel())

@@ -1,0 +1,59 @@
+"""The exceptions, and the context that is added to one on its way out."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._results import RunResult
+
+
+class InfeasibleError(ValueError):
+    """No state satisfies the constraints.
+
+    `rows` holds the rows that conflict, each as (index in the list of constraints, row).
+    From `run`, `step` is the step that failed and `result` has the steps before it.
+    """
+
+    step: int
+    result: RunResult
+
+    def __init__(self, message: str, rows: tuple[tuple[int, int], ...] = ()) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
+class NumericalError(ArithmeticError):
+    """Double precision, or an iteration, cannot deliver the answer. The message says why.
+
+    From `run`, `step` is the step that failed and `result` has the steps before it.
+    """
+
+    step: int
+    result: RunResult
+
+
+class TraceError(TypeError):
+    """A function does something that `trace` cannot record. The message says what to write."""
+
+
+class TrackWarning(RuntimeWarning):
+    """Some tracks of a `FilterBank` failed and were left as they were. See its `status`."""
+
+
+def blame(error: BaseException, context: str) -> None:
+    """Put `context` in front of the message. The exception keeps its type and its identity."""
+    is_plain = type(error).__str__ is BaseException.__str__ and len(error.args) <= 1
+    if isinstance(error, Exception) and is_plain and all(isinstance(a, str) for a in error.args):
+        error.args = (": ".join([context, *error.args]),)
+    else:
+        vars(error).setdefault("__notes__", []).append(context)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f'{purpose} needs {module}: install "kalbound[{extra}]"') from error

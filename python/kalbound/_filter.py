@@ -1,0 +1,172 @@
+"""What all filters share. `step`, `predict` and `update` come straight from the extension."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, read_only
+from ._callbacks import FUNCTION_OF
+from ._native import core
+from ._outputs import allocate, as_keep, as_sequence, tracked
+from ._results import Report, RunResult, with_solution
+from ._settings import MATRICES, core_options, model_settings, normalized
+from ._storage import FORMAT, opened
+from ._values import reduce_with_state
+
+_OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
+
+
+def argument(name: str, doc: str) -> Any:
+    """Return the property for an argument of the constructor that can be assigned."""
+
+    def get(self: Filter) -> Any:
+        is_jacobian = self._arguments.get(FUNCTION_OF.get(name, "")) is not None
+        matrix = self._matrix(name) if name in MATRICES and not is_jacobian else None
+        return self._arguments[name] if matrix is None else read_only(matrix)
+
+    def assign(self: Filter, value: Any) -> None:
+        self._assign(name, value)
+
+    return property(get, assign, doc=doc)
+
+
+class Filter(core.FilterCore):
+    """The base of the filters."""
+
+    F = argument("F", "The transition matrix, or a function that gives it.")
+    B = argument("B", "The control matrix, or None.")
+    Q = argument("Q", "The covariance of the process noise.")
+    H = argument("H", "The measurement matrix, or a function that gives it.")
+    R = argument("R", "The covariance of the measurement noise.")
+    angles = argument("angles", "The entries of z, in radians, whose innovation wraps.")
+    constraints = argument("constraints", "A tuple of the constraints.")
+    method = argument("method", "How estimates are made feasible.")
+    prediction = argument("prediction", 'None, "project" or "transition".')
+    prediction_weight = argument("prediction_weight", "The prediction's weight, if its own.")
+    look_ahead = argument("look_ahead", "How many steps ahead predictions must be feasible.")
+    gate = argument("gate", "The chi-square probability beyond which z is skipped, or None.")
+
+    def _start(self, arguments: dict[str, Any], x: ArrayLike, P: ArrayLike) -> None:
+        if "_size" in vars(self):
+            raise TypeError("this filter has been initialised already")
+        mean = core.frozen(x, "x", 0.0)
+        if P is None:
+            raise TypeError("P must be a number, a vector or a matrix, got None")
+        self._open(arguments, mean.shape[0] if mean.ndim else 1, (mean, P))
+
+    def _open(self, arguments: dict[str, Any], n: int, start: tuple[Any, Any] | None) -> None:
+        self._arguments = normalized(arguments)
+        self._stored_report: dict[str, Any] = {}
+        core.FilterCore.__init__(self, n, core_options(self._arguments))
+        # The extension borrows from these, so they live exactly as long as it uses them.
+        self._settings = model_settings(self._arguments, n, checks_sensor=start is not None)
+        self._configure(self._settings, None, start is not None, *(start or (None, None)))
+        self._size = n
+
+    def _assign(self, name: str, value: Any) -> None:
+        arguments = normalized({**self._arguments, name: value})
+        settings = model_settings(arguments, self._size, checks_sensor=name in ("R", "angles"))
+        is_option = name not in settings and name not in FUNCTION_OF.values()
+        options = core_options(arguments) if is_option else None
+        self._configure(settings, options, name in ("constraints", "prediction"), None, None)
+        self._arguments, self._settings = arguments, settings
+
+    @property
+    def x(self) -> Array:
+        """The estimate, which is feasible. Read-only: assign a whole new one to change it."""
+        return read_only(self._mean())
+
+    @x.setter
+    def x(self, value: ArrayLike) -> None:
+        self._configure(self._settings, None, True, core.frozen(value, "x", 0.0), None)
+
+    @property
+    def P(self) -> Array:
+        """The covariance of the estimate. Read-only: assign a whole new one to change it."""
+        return read_only(self._covariance())
+
+    @P.setter
+    def P(self, value: ArrayLike) -> None:
+        self._configure(self._settings, None, True, None, core.frozen(value, "P", 0.0))
+
+    @property
+    def square_root(self) -> bool:
+        """Whether the filter carries a square root of P. This cannot be changed."""
+        return bool(self._arguments["square_root"])
+
+    @property
+    def report(self) -> Report:
+        """The details of the last call, computed on demand."""
+        return Report(**with_solution(self._report_fields()))
+
+    def _report_fields(self) -> dict[str, Any]:
+        stored = self._stored_report
+        return self._report() or {k: v.copy() if hasattr(v, "copy") else v for k, v in stored.items()}
+
+    def run(
+        self,
+        zs: Any,
+        *,
+        keep: str | Iterable[str] | None = None,
+        progress: bool = False,
+        **keywords: Any,
+    ) -> RunResult:
+        """Call `step` on each row of `zs`, of shape (T, m), in one native loop.
+
+        The keywords are those of `step`. Any matrix, input or constraint array may have a time
+        axis in front of its full shape. `keep` names the outputs to keep, by default all, and
+        `progress` shows a bar.
+
+        If a step fails, the filter stays at the one before. The exception's `step` is the failed
+        step, and its `result` has the outputs so far.
+        """
+        names = as_keep(keep)
+        measurements = as_sequence(zs, "zs", 1, self._size, names)
+        outputs = allocate(measurements.shape[:1], self._size, names)
+        with tracked(outputs, len(measurements), progress) as note:
+            self._run(measurements, keywords, outputs, note)
+        return RunResult(**outputs)
+
+    def smooth(
+        self, zs: Any, *, keep: str | Iterable[str] | None = None, **keywords: Any
+    ) -> RunResult:
+        """Estimate every step from all of `zs`. The filter itself does not advance.
+
+        Without constraints this is the Rauch-Tung-Striebel smoother. With them, `x` is the most
+        probable feasible trajectory, whatever the filter's method. Inequalities need the extra
+        "kalbound[smooth]". `P` is the smoothed covariance given the equalities: as in the filter,
+        inequalities do not shrink it. The arguments are those of `run`.
+        """
+        from ._smoothing import smooth
+
+        return smooth(self, zs, as_keep(keep), keywords)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_with_state(self, self.__getstate__())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "arguments": dict(self._arguments),
+            "estimates": self._save(),
+            "report": self._report_fields(),
+            "attributes": {k: v for k, v in vars(self).items() if k not in _OWN_ATTRIBUTES},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_size" in vars(self):
+            raise TypeError("a stored state can only be opened in a new filter")
+        with opened(state, "filter") as stored:
+            self._open(stored["arguments"], len(stored["estimates"][0][0]), None)
+            self._restore(stored["estimates"])
+            self._stored_report = dict(stored["report"])
+            vars(self).update(stored["attributes"])
+
+    def __repr__(self) -> str:
+        if "_size" not in vars(self):
+            return f"<uninitialised {type(self).__name__}>"
+        kinds = ", ".join(type(constraint).__name__ for constraint in self.constraints)
+        return f"<{type(self).__name__} n={self._size}, constraints=[{kinds}], {self.method!r}>"

@@ -1,0 +1,37 @@
+"""What the extension calls back for, where speed does not matter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ._arrays import as_angles, as_float64, as_input
+from ._callbacks import replace_part
+from ._constraints import Constraint, as_constraints
+from ._errors import InfeasibleError, NumericalError, blame
+
+__all__ = [
+    "Constraint",
+    "InfeasibleError",
+    "NumericalError",
+    "as_ahead",
+    "as_angles",
+    "as_constraints",
+    "as_float64",
+    "as_input",
+    "blame",
+    "replace_part",
+]
+
+_SENSOR_KEYWORDS = ("H", "R", "h", "angles", "ahead")
+
+
+def as_ahead(ahead: Any, keywords: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the keywords of each of the next steps: this call's, with `ahead`'s on top."""
+    entries = [ahead] if isinstance(ahead, Mapping) else ahead
+    if not isinstance(entries, (list, tuple)) or not all(isinstance(e, Mapping) for e in entries):
+        raise TypeError(f"ahead must be a list of dicts of keywords, got {ahead!r}")
+    if any("ahead" in entry for entry in entries):
+        raise TypeError("an entry of ahead cannot hold ahead")
+    inherited = {name: value for name, value in keywords.items() if name not in _SENSOR_KEYWORDS}
+    return [{**inherited, **entry} for entry in entries]

@@ -1,0 +1,115 @@
+"""The arrays that a run fills, and what becomes of them if it fails."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, as_float64
+from ._errors import blame, import_extra
+from ._results import RunResult
+
+Keep = str | Iterable[str] | None
+
+# The type of each output, and how many axes of the state's size it has.
+OUTPUTS = {
+    "x": (np.float64, 1),
+    "P": (np.float64, 2),
+    "nis": (np.float64, 0),
+    "log_likelihood": (np.float64, 0),
+    "status": (np.uint16, 0),
+    "active": (np.int32, 0),
+}
+_SURELY_FITS = 2**28
+
+
+def as_keep(keep: Keep) -> tuple[str, ...]:
+    if keep is None:
+        return tuple(OUTPUTS)
+    names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
+    for name in names:
+        if not isinstance(name, str) or name not in OUTPUTS:
+            raise ValueError(f"keep must name some of {', '.join(OUTPUTS)}, got {name!r}")
+    return names
+
+
+def as_sequence(zs: Any, name: str, leading: int, n: int, keep: tuple[str, ...]) -> Array:
+    """Convert measurements, with `leading` axes before their own, if the outputs will fit."""
+    shape = getattr(zs, "shape", ())
+    if len(shape) >= leading:  # before a conversion that may itself be huge
+        check_memory(shape[:leading], n, keep)
+    array = as_float64(zs, name, True)
+    if array.ndim < leading:
+        due = "(T, m)" if leading == 1 else "(N, T, m)"
+        raise ValueError(f"{name} must have shape {due}, got {array.shape}")
+    # A list of nothing but None cannot tell the size of a measurement.
+    if array.ndim == leading and isinstance(zs, (list, tuple)) and np.isnan(array).all():
+        return np.empty((*array.shape, 0))
+    return array
+
+
+def _memory_limit() -> float:
+    limit = math.inf
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows refuses by itself
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(ValueError, OSError):  # a container's
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
+
+
+def check_memory(steps: tuple[int, ...], n: int, keep: Iterable[str]) -> None:
+    """Refuse at once: the system would grant the memory, and end the process on its use."""
+    each = sum(np.dtype(OUTPUTS[name][0]).itemsize * n ** OUTPUTS[name][1] for name in keep)
+    size = each * math.prod(steps)
+    if size > _SURELY_FITS and size > _memory_limit():
+        raise MemoryError(
+            f"the outputs would take {size / 2**30:.1f} GiB, more than this machine has: "
+            'choose fewer with keep=, such as keep="x", or work in chunks'
+        )
+
+
+def allocate(steps: tuple[int, ...], n: int, keep: tuple[str, ...]) -> dict[str, Any]:
+    check_memory(steps, n, keep)
+    try:
+        return {name: np.empty(steps + (n,) * OUTPUTS[name][1], OUTPUTS[name][0]) for name in keep}
+    except MemoryError as error:
+        raise MemoryError("the outputs do not fit in memory: choose fewer with keep=") from error
+
+
+@contextlib.contextmanager
+def tracked(
+    outputs: dict[str, Any], steps: int, progress: bool = False, time_axis: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Yield the function that the extension tells of its progress.
+
+    An error in the loop leaves with the step in its message, and with `step` and `result`.
+    """
+    bar = None
+    if progress:
+        bar = import_extra("tqdm.auto", "progress", "progress=True").tqdm(total=steps, unit="step")
+    done = -1
+
+    def note(count: int) -> None:
+        nonlocal done
+        done = count
+        if bar is not None:
+            bar.update(count - bar.n)
+
+    try:
+        yield note
+    except BaseException as error:
+        if done >= 0:
+            blame(error, f"step {done}")
+            before = (slice(None),) * time_axis + (slice(done),)
+            partial = RunResult(**{name: array[before] for name, array in outputs.items()})
+            vars(error).update(step=done, result=partial)
+        raise
+    finally:
+        if bar is not None:
+            bar.close()

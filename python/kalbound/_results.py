@@ -1,0 +1,144 @@
+"""What calls return, beside the state."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+from ._values import brief
+
+
+class Status(enum.IntFlag):
+    """What was out of the ordinary in a call. Flags combine: test with `status & Status.GATED`.
+
+    NO_MEASUREMENT: the measurement was missing as a whole.
+    OUTSIDE_RANGE: P is singular, and the constraints could only be met outside its range.
+    NO_GAIN: the restricted gain had no innovation to work with, and projected with W = I.
+    ITERATION_LIMIT: `max_iterations` stopped the solver at a feasible point.
+    LOOK_AHEAD_DROPPED: the next steps' constraints conflicted with the present ones.
+    GATED: the measurement was skipped as an outlier.
+    NOT_CONVERGED: the estimate is feasible, but an iteration did not reach its optimum.
+    INVALID_INPUT, INFEASIBLE, NUMERICAL: a bank's track failed, and was left as it was.
+    FAILED: any of those three.
+    """
+
+    OK = 0
+    NO_MEASUREMENT = 1
+    OUTSIDE_RANGE = 2
+    NO_GAIN = 4
+    ITERATION_LIMIT = 8
+    LOOK_AHEAD_DROPPED = 16
+    GATED = 32
+    NOT_CONVERGED = 64
+    INVALID_INPUT = 128
+    INFEASIBLE = 256
+    NUMERICAL = 512
+    FAILED = INVALID_INPUT | INFEASIBLE | NUMERICAL
+
+
+class ActiveRow(NamedTuple):
+    """Row `row` of `constraints[constraint]`, imposed `ahead` steps from now.
+
+    The row of a `Bounds` is the entry of the state.
+    """
+
+    constraint: int
+    row: int
+    ahead: int = 0
+
+
+class _Brief:
+    def __repr__(self: Any) -> str:
+        shown = (f"{field.name}={brief(getattr(self, field.name))}" for field in fields(self))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(_Brief):
+    """The details of a filter's last call.
+
+    innovation, innovation_covariance, gain: None without an update. Missing entries of the
+        measurement have a NaN innovation and a column of zeros in the gain.
+    nis: the normalised innovation squared. NaN without an update.
+    log_likelihood: of the measurement. Zero without an update, or if it was gated.
+    active, multipliers: the rows that the estimate rests on, and their Lagrange multipliers, which
+        are positive at an upper limit and negative at a lower one.
+    correction: the constrained estimate minus the free one.
+    iterations: of the solver.
+    """
+
+    innovation: Array | None
+    innovation_covariance: Array | None
+    gain: Array | None
+    nis: float
+    log_likelihood: float
+    active: tuple[ActiveRow, ...]
+    multipliers: Array
+    correction: Array
+    iterations: int
+    status: Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constrained(_Brief):
+    """The result of `constrain`: the estimate `x`, its covariance `P`, and the rest as in `Report`."""
+
+    x: Array
+    P: Array
+    active: tuple[ActiveRow, ...]
+    multipliers: Array
+    iterations: int
+    status: Status
+
+
+class QPResult(NamedTuple):
+    """The result of `solve_qp`.
+
+    x: the minimiser.
+    multipliers: those of A's rows, then of C's, with P x + q + A'y + C'z = 0 and z >= 0.
+    equality_multipliers, inequality_multipliers: y and z.
+    active: the rows of C that x rests on.
+    """
+
+    x: Array
+    multipliers: Array
+    equality_multipliers: Array
+    inequality_multipliers: Array
+    active: tuple[int, ...]
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResult(_Brief):
+    """The result of `run` or `smooth`: one entry per step, after a track axis from a bank.
+
+    x, P: the estimates and their covariances.
+    nis, log_likelihood: as in `Report`.
+    status: the bits of `Status`.
+    active: how many inequalities each estimate rests on.
+
+    An output that `keep=` leaves out is None.
+    """
+
+    x: Array | Any = None
+    P: Array | Any = None
+    nis: Array | Any = None
+    log_likelihood: Array | Any = None
+    status: NDArray[np.uint16] | Any = None
+    active: NDArray[np.int32] | Any = None
+
+
+def with_solution(native: dict[str, Any]) -> dict[str, Any]:
+    """Give the extension's description of a solution the types of the fields above."""
+    rows = sorted(native["active"], key=lambda row: (row[2], row[0], row[1]))
+    return {
+        **native,
+        "active": tuple(ActiveRow(*row[:3]) for row in rows),
+        "multipliers": np.array([row[3] for row in rows], dtype=np.float64),
+        "status": Status(native["status"]),
+    }

@@ -1,0 +1,34 @@
+"""The version of what filters, banks and traced functions store in a pickle.
+
+A change of layout raises FORMAT, adds a migration to `opened`, and adds a sample to the tests.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+FORMAT = 1
+
+
+class StorageError(pickle.UnpicklingError, ValueError):
+    """A stored object cannot be opened."""
+
+
+@contextlib.contextmanager
+def opened(state: Any, kind: str) -> Iterator[dict[str, Any]]:
+    """Yield the stored state, and turn any fault in reading it into one clear error."""
+    version = state.get("format") if isinstance(state, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise StorageError(f"the stored {kind} is damaged: it has no format version")
+    if version > FORMAT:
+        raise StorageError(
+            f"the stored {kind} has format version {version}, and this kalbound reads up to "
+            f"{FORMAT}: upgrade to a newer release"
+        )
+    try:
+        yield state
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise StorageError(f"the stored {kind} is damaged or truncated: {error!r}") from error

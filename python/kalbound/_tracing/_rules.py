@@ -1,0 +1,215 @@
+"""NumPy's functions in terms of the core's operations."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._errors import TraceError
+from .._native import core
+from ._symbols import Symbol, as_objects, as_traceable, position_of, record, symbols_in
+
+Rule = Callable[..., Any]
+
+
+def _refuse(operands: Any, message: str) -> NoReturn:
+    for symbol in symbols_in(operands)[:1]:
+        symbol.tape.refuse(message)
+    raise TraceError(message)
+
+
+def _is_condition(value: Any) -> bool:
+    return value.is_condition if isinstance(value, Symbol) else isinstance(value, (bool, np.bool_))
+
+
+def _truth(value: Any) -> Any:
+    return value if _is_condition(value) else value != 0
+
+
+def _compare(name: str, a: Any, b: Any) -> Symbol:
+    return record(name, a, b, is_condition=True)
+
+
+def _logic(name: str) -> Rule:
+    return lambda a, b: _compare(name, _truth(a), _truth(b))
+
+
+def _negate(a: Any) -> Symbol:
+    return _compare("equal", a, 0.0)
+
+
+def _on_conditions(rule: Rule) -> Rule:
+    def checked(*operands: Any) -> Any:
+        if not all(map(_is_condition, operands)):
+            _refuse(operands, "&, |, ^ and ~ can only be traced on comparisons")
+        return rule(*operands)
+
+    return checked
+
+
+def _arithmetic(name: str, on_conditions: str) -> Rule:
+    """Keep to NumPy, where True + True is True."""
+
+    def rule(a: Any, b: Any) -> Symbol:
+        both = _is_condition(a) and _is_condition(b)
+        return _compare(on_conditions, a, b) if both else record(name, a, b)
+
+    return rule
+
+
+def _exclusive_or(a: Any, b: Any) -> Symbol:
+    return _negate(_compare("equal", _truth(a), _truth(b)))
+
+
+_UFUNCS: dict[str, Rule] = {
+    **{name: functools.partial(record, name) for name in core.OPERATIONS if hasattr(np, name)},
+    "add": _arithmetic("add", "maximum"),
+    "multiply": _arithmetic("multiply", "minimum"),
+    "maximum": _arithmetic("maximum", "maximum"),
+    "minimum": _arithmetic("minimum", "minimum"),
+    "less": functools.partial(_compare, "less"),
+    "less_equal": functools.partial(_compare, "less_equal"),
+    "equal": functools.partial(_compare, "equal"),
+    "greater": lambda a, b: _compare("less", b, a),
+    "greater_equal": lambda a, b: _compare("less_equal", b, a),
+    "not_equal": lambda a, b: _negate(_compare("equal", a, b)),
+    "logical_and": _logic("minimum"),
+    "logical_or": _logic("maximum"),
+    "logical_xor": _exclusive_or,
+    "logical_not": _negate,
+    "bitwise_and": _on_conditions(_logic("minimum")),
+    "bitwise_or": _on_conditions(_logic("maximum")),
+    "bitwise_xor": _on_conditions(_exclusive_or),
+    "invert": _on_conditions(_negate),
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "fabs": abs,
+    "square": lambda a: a * a,
+    "reciprocal": lambda a: 1.0 / a,
+    "float_power": functools.partial(record, "power"),
+    "exp2": lambda a: 2.0**a,
+    "log2": lambda a: np.log(a) / math.log(2),
+    "log10": lambda a: np.log(a) / math.log(10),
+    "ceil": lambda a: -np.floor(-a),
+    "floor_divide": lambda a, b: np.floor((a - a % b) / b + 0.5),
+    "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+}
+
+
+def _elementwise(rule: Rule, plain: Rule, count: int, identity: Any = None) -> Any:
+    def entry(*operands: Any) -> Any:
+        has_symbol = any(isinstance(operand, Symbol) for operand in operands)
+        return rule(*operands) if has_symbol else np.asarray(plain(*operands)).item()
+
+    return np.frompyfunc(entry, count, 1, identity=identity)
+
+
+def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
+    rule = _UFUNCS.get(ufunc.__name__)
+    is_scalar = all(isinstance(value, (Symbol, int, float)) for value in inputs)
+    if rule and is_scalar and method == "__call__" and not options:
+        return rule(*inputs)
+    (out,) = options.pop("out", (None,))
+    if out is not None and out.dtype != object:
+        _refuse(inputs, "a traced value cannot be written into a float array: for a += b write a = a + b")
+    dtype = options.pop("dtype", None)
+    if options.pop("where", True) is not True or np.dtype(dtype).kind in "iu":
+        _refuse(inputs, "where= and integer dtypes cannot be traced: write np.where or np.floor")
+    operands = [as_objects(value) for value in inputs]
+    if ufunc.signature is not None:  # matmul and its kin, which need only + and *
+        result = getattr(ufunc, method)(*operands, **options)
+    elif rule is None or method == "at":
+        _refuse(inputs, f"np.{ufunc.__name__} cannot be traced: write it with arithmetic and np.where")
+    else:
+        if ufunc is np.add and method in ("reduce", "accumulate"):  # a sum counts conditions
+            operands[0] = as_objects(operands[0] * 1.0)
+        result = getattr(_elementwise(rule, ufunc, ufunc.nin, ufunc.identity), method)(*operands, **options)
+    if out is None:
+        return as_traceable(result)
+    out[...] = result
+    return as_traceable(out)
+
+
+def _where(condition: Any, *branches: Any) -> Any:
+    if len(branches) != 2:
+        _refuse(condition, "np.where can only be traced as np.where(condition, a, b)")
+
+    def choose(test: Any, a: Any, b: Any) -> Any:
+        if not isinstance(test, Symbol):
+            return a if test else b
+        return record("where", test, a, b, is_condition=_is_condition(a) and _is_condition(b))
+
+    return np.frompyfunc(choose, 3, 1)(*map(as_objects, (condition, *branches)))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, ufunc in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+        if limit is not None:
+            a = ufunc(as_traceable(as_objects(a)), limit)
+    return a
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if symbols_in([xp, fp]) or period is not None:
+        _refuse([x, xp, fp], "np.interp can only be traced on a fixed table, and with no period")
+    knots, values = np.asarray(xp, float), np.asarray(fp, float)
+    if knots.ndim != 1 or knots.shape != values.shape or not knots.size or not (np.diff(knots) >= 0).all():
+        _refuse(x, "np.interp needs xp and fp of one length, with xp increasing")
+
+    def look_up(value: Symbol) -> Symbol:
+        tape = value.tape
+        table = tape.table([*knots.tolist(), *values.tolist()])
+        return Symbol(tape, tape.add("interp", position_of(value, tape), table, len(knots)))
+
+    result = _elementwise(look_up, lambda value: np.interp(value, knots, values), 1)(as_objects(x))
+    if left is not None:
+        result = _where(x < knots[0], left, result)
+    return result if right is None else _where(x > knots[-1], right, result)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    entries = as_traceable(np.atleast_1d(as_objects(x)))
+    is_vector = entries.ndim == 1 or isinstance(axis, int)
+    if ord is None or ord == "fro" or (ord == 2 and is_vector):
+        return np.sqrt(np.sum(entries * entries, axis=axis, keepdims=keepdims))
+    if not is_vector or not (ord == math.inf or ord >= 1):
+        _refuse(x, f"np.linalg.norm with ord={ord!r} cannot be traced here: write it as a sum")
+    if ord == math.inf:
+        return np.max(abs(entries), axis=axis, keepdims=keepdims)
+    return np.sum(abs(entries) ** ord, axis=axis, keepdims=keepdims) ** (1 / ord)
+
+
+def _sinc(x: Any) -> Any:
+    # The series keeps the derivative accurate where the quotient would cancel.
+    angle = math.pi * x
+    series = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(5))]
+    return _where(abs(angle) < 0.1, np.polyval(series, angle * angle), np.sin(angle) / angle)
+
+
+_FUNCTIONS: dict[Any, Rule] = {
+    np.where: _where,
+    np.clip: _clip,
+    np.interp: _interp,
+    np.linalg.norm: _norm,
+    np.sinc: _sinc,
+}
+
+
+def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    if function in _FUNCTIONS:
+        return as_traceable(_FUNCTIONS[function](*args, **options))
+    try:
+        # NumPy's own code, which moves the symbols about and calls the rules above.
+        result = np.empty(0).__array_function__(function, (np.ndarray,), args, options)
+    except TraceError:
+        raise
+    except TypeError as error:
+        name = f"{function.__module__}.{function.__name__}"
+        raise TraceError(f"{name} cannot be traced: write it out with arithmetic") from error
+    return as_traceable(result)

@@ -1,0 +1,209 @@
+"""The values that a function sees while it is traced.
+
+A Symbol is a number and a SymbolArray an array of them. NumPy does the indexing and broadcasting,
+on arrays of objects. Anything that would need a value raises, so no model is silently wrong.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import TraceError
+from ._tape import Tape
+
+_NO_BRANCH = (
+    "a traced value cannot decide an `if`, `while`, `and`, `or`, `min` or `max`: write "
+    "np.where(condition, a, b), np.minimum, np.maximum or np.clip, and join conditions with & and "
+    "|. If NumPy made the comparison, build the array with np.stack"
+)
+_NO_FLOAT = (
+    "a traced value cannot become a Python float. Write np.sin for math.sin, and so on. Instead of "
+    "writing into a float array from np.zeros or np.eye, build the result with np.array([...]), "
+    "or start from x.copy() or np.zeros_like(x)"
+)
+_NO_INDEX = (
+    "a traced value cannot be an integer, an index or a mask: write np.where to choose, np.interp "
+    "to look up, or np.floor to round"
+)
+
+
+class _Traceable:
+    """Hands NumPy's functions to the rules."""
+
+    __slots__ = ()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        from ._rules import apply_ufunc
+
+        return apply_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        from ._rules import apply_function
+
+        return apply_function(function, args, options)
+
+
+class Symbol(_Traceable):
+    __slots__ = ("is_condition", "position", "tape")
+    shape = ()
+    ndim = 0
+    size = 1
+
+    def __init__(self, tape: Tape, position: int, is_condition: bool = False) -> None:
+        self.tape, self.position, self.is_condition = tape, position, is_condition
+
+    def __bool__(self) -> NoReturn:
+        self.tape.refuse(_NO_BRANCH)
+
+    def __float__(self) -> NoReturn:
+        self.tape.refuse(_NO_FLOAT)
+
+    def __int__(self) -> NoReturn:
+        self.tape.refuse(_NO_INDEX)
+
+    def __round__(self, digits: int = 0) -> NoReturn:
+        self.tape.refuse(_NO_INDEX)
+
+    def __index__(self) -> NoReturn:
+        self.tape.suspicion = TraceError(_NO_INDEX)
+        raise self.tape.suspicion
+
+    def __hash__(self) -> NoReturn:
+        self.tape.refuse(_NO_INDEX)
+
+    def __repr__(self) -> str:
+        return f"<traced value {self.position}>"
+
+    def __deepcopy__(self, _memo: Any = None) -> Symbol:
+        return self
+
+    copy = item = conjugate = __deepcopy__
+
+    def astype(self, dtype: Any) -> Symbol:
+        if np.dtype(dtype).kind != "f":
+            self.tape.refuse(_NO_INDEX)
+        return Symbol(self.tape, self.position)
+
+
+class SymbolArray(_Traceable, np.ndarray[Any, np.dtype[np.object_]]):  # type: ignore[misc]
+    def __getitem__(self, key: Any) -> Any:
+        _check_key(key)
+        return super().__getitem__(key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        _check_key(key)
+        super().__setitem__(key, value)
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        if np.dtype(dtype).kind != "f":
+            return np.asarray(self).astype(dtype, *args, **options)
+        return self * 1.0
+
+
+def _check_key(key: Any) -> None:
+    for part in key if isinstance(key, tuple) else (key,):
+        for symbol in symbols_in(part)[:1]:
+            symbol.tape.refuse(_NO_INDEX)
+
+
+def _forward(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[..., Any]:
+    if is_reflected:
+        return lambda self, other: ufunc(other, self)
+    return lambda self, *others: ufunc(self, *others)
+
+
+_OPERATORS = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+}
+_ONE_WAY = {
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "neg": np.negative,
+    "pos": np.positive,
+    "abs": np.absolute,
+    "invert": np.invert,
+}
+# On a plain array of objects, NumPy calls a method of each entry.
+_METHODS = (
+    "sqrt cbrt exp expm1 exp2 log log1p log2 log10 sin cos tan arcsin arccos arctan arctan2 sinh "
+    "cosh tanh arcsinh arccosh arctanh hypot deg2rad rad2deg radians degrees fabs"
+)
+for _name, _ufunc in _OPERATORS.items():
+    setattr(Symbol, f"__{_name}__", _forward(_ufunc))
+    setattr(Symbol, f"__r{_name}__", _forward(_ufunc, is_reflected=True))
+for _name, _ufunc in _ONE_WAY.items():
+    setattr(Symbol, f"__{_name}__", _forward(_ufunc))
+for _name in _METHODS.split():
+    setattr(Symbol, _name, _forward(getattr(np, _name)))
+
+
+def symbols_in(value: Any) -> list[Symbol]:
+    if isinstance(value, Symbol):
+        return [value]
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = np.asarray(value).ravel().tolist()
+    if isinstance(value, (list, tuple)):
+        return [symbol for entry in value for symbol in symbols_in(entry)]
+    return []
+
+
+def as_objects(value: Any) -> NDArray[np.object_]:
+    """Return a plain array of objects, which NumPy handles without asking us again."""
+    return np.asarray(value).astype(object, copy=False)
+
+
+def as_traceable(value: Any) -> Any:
+    """Return a result of NumPy's so that the next function comes to us again."""
+    if isinstance(value, (list, tuple)) and type(value) in (list, tuple):
+        return type(value)(map(as_traceable, value))
+    if not isinstance(value, np.ndarray) or value.dtype != object:
+        return value
+    return value.view(SymbolArray) if value.ndim else value.item()
+
+
+def position_of(value: Any, tape: Tape) -> int:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Symbol):
+        if value.tape is not tape:
+            tape.refuse("a traced value from another trace was used: pass it as an argument")
+        return value.position
+    if not isinstance(value, (numbers.Real, np.bool_)):
+        tape.refuse(f"a traced function works with real numbers, got {type(value).__name__}")
+    return tape.constant(float(value))
+
+
+def record(name: str, *operands: Any, is_condition: bool = False) -> Symbol:
+    """Add one operation, of whose operands at least one is a Symbol."""
+    tape = next(operand.tape for operand in operands if isinstance(operand, Symbol))
+    positions = (position_of(operand, tape) for operand in operands)
+    return Symbol(tape, tape.add(name, *positions), is_condition)
+
+
+def time_step(dt: Any) -> Any:
+    """Return `dt`, having made a negative value an error wherever the function is evaluated."""
+    if isinstance(dt, Symbol):
+        dt.tape.time_steps.append(dt.position)
+    elif np.ndim(dt) != 0:
+        raise ValueError(f"dt must be a number, got shape {np.shape(dt)}")
+    elif dt < 0:
+        raise ValueError(f"dt must not be negative, got {dt}")
+    return dt

@@ -1,0 +1,188 @@
+"""Pictures of a run. They need Matplotlib: install "kalbound[plot]"."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, as_float64
+from ._constraints import Constraint, as_constraints
+from ._errors import import_extra
+from ._results import RunResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["run", "track"]
+
+_ESTIMATE, _LIMIT, _REGION = "tab:blue", "tab:red", "#d7edd3"
+_GRID = 241
+
+
+def run(
+    result: RunResult,
+    constraints: Any = (),
+    *,
+    states: Sequence[int] | int | None = None,
+    names: Sequence[str] | None = None,
+    times: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    sigmas: float = 2.0,
+    axes: Any = None,
+) -> list[Axes]:
+    """Draw states against time, each with its band, its limits and the steps that rest on them.
+
+    result: from `run` or `smooth`. The band needs its `P`, and is `sigmas` deviations wide.
+    constraints: the filter's. Bounds, and rows on a single state, are drawn as limits. Steps where
+        any inequality was active are ticked along the bottom.
+    states, names: the entries to draw, by default all, and their labels.
+    truth: the true states, of shape (T, n).
+    axes: one Matplotlib Axes per state drawn. By default a new figure's, which are returned.
+    """
+    x = _states_of(result)
+    chosen = list(range(x.shape[1])) if states is None else np.atleast_1d(states).tolist()
+    time = np.arange(len(x)) if times is None else np.asarray(times)
+    if axes is None:
+        size = (9, 1 + 1.8 * len(chosen))
+        axes = _pyplot().subplots(len(chosen), sharex=True, figsize=size, layout="constrained")[1]
+    panels: list[Axes] = list(np.ravel(axes))
+    lower, upper = _limits(as_constraints(constraints), x.shape)
+    for place, (panel, j) in enumerate(zip(panels, chosen, strict=True)):
+        if result.P is not None:
+            spread = sigmas * np.sqrt(result.P[:, j, j])
+            band = (x[:, j] - spread, x[:, j] + spread)
+            panel.fill_between(time, *band, color=_ESTIMATE, alpha=0.2, lw=0, label=f"±{sigmas:g} sd")
+        if truth is not None:
+            panel.plot(time, as_float64(truth, "truth")[:, j], "k", lw=0.9, label="truth")
+        panel.plot(time, x[:, j], color=_ESTIMATE, lw=1.3, label="estimate")
+        for limit in (lower[:, j], upper[:, j]):
+            if np.isfinite(limit).any():
+                shown = np.where(np.isfinite(limit), limit, np.nan)
+                panel.plot(time, shown, "--", color=_LIMIT, lw=1, label="limit")
+                rests = np.abs(x[:, j] - shown) <= 1e-9 * np.abs(shown)
+                panel.plot(time[rests], x[rests, j], ".", color=_LIMIT, ms=4, label="on the limit")
+        if result.active is not None and result.active.any():
+            ticks = time[result.active > 0]
+            edge = panel.get_xaxis_transform()
+            panel.plot(ticks, np.full(len(ticks), 0.02), "|", color="0.4", ms=5, transform=edge, label="active")
+        panel.set_ylabel(names[place] if names else f"x[{j}]")
+    panels[-1].set_xlabel("step" if times is None else "time")
+    _legend(panels)
+    return panels
+
+
+def track(
+    result: RunResult,
+    constraints: Any = (),
+    *,
+    states: tuple[int, int] = (0, 1),
+    measurements: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw two states against each other, on their feasible region.
+
+    The region is that of the constraints that depend on these two states alone. Equalities show as
+    lines. `measurements` and `truth` have shape (T, 2). Returns the Matplotlib Axes.
+    """
+    x = _states_of(result)
+    points = x[:, list(states)]
+    panel: Axes = ax or _pyplot().subplots(figsize=(7, 6.5), layout="constrained")[1]
+    if measurements is not None:
+        panel.plot(*as_float64(measurements, "measurements", True).T, ".", color="0.6", ms=3, label="measured")
+    if truth is not None:
+        panel.plot(*as_float64(truth, "truth").T, "k", lw=0.9, label="truth")
+    panel.plot(*points.T, color=_ESTIMATE, lw=1.3, label="estimate")
+    if result.active is not None and result.active.any():
+        panel.plot(*points[result.active > 0].T, ".", color=_LIMIT, ms=4, label="active")
+    panel.set(xlabel=f"x[{states[0]}]", ylabel=f"x[{states[1]}]", aspect="equal")
+    panel.margins(0.15)
+    panel.autoscale_view()
+    _draw_region(panel, as_constraints(constraints), x[-1], states)
+    _legend([panel])
+    return panel
+
+
+def _pyplot() -> Any:
+    return import_extra("matplotlib.pyplot", "plot", "kalbound.plot")
+
+
+def _states_of(result: RunResult) -> Array:
+    if result.x is None or np.ndim(result.x) != 2:
+        raise ValueError("result must hold x of shape (T, n): one filter's run, with x kept")
+    return np.asarray(result.x)
+
+
+def _legend(panels: list[Axes]) -> None:
+    entries = {}
+    for panel in panels:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    panels[0].legend(
+        entries.values(), entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small"
+    )
+
+
+def _parts(constraint: Constraint, n: int) -> tuple[Any, Array, Array]:
+    """Return the rows or the function, and the two limits with a row as their last axis."""
+    _, rows, lower, upper, _ = constraint._block
+    rows = np.eye(n) if rows is None else getattr(rows, "function", rows)
+    count = 1 if callable(rows) else np.atleast_2d(rows).shape[-2]
+
+    def by_row(limit: Array) -> Array:
+        if limit.shape == (count, 1) and count > 1:
+            return limit[:, 0]
+        return limit[:, None] if count == 1 and limit.ndim == 1 and not callable(rows) else limit
+
+    limits = (by_row(np.asarray(-np.inf if lower is None else lower)), by_row(upper))
+    return (rows if callable(rows) else np.atleast_2d(rows)), *limits
+
+
+def _limits(constraints: tuple[Constraint, ...], shape: tuple[int, ...]) -> tuple[Array, Array]:
+    lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+    for constraint in constraints:
+        rows, below, above = _parts(constraint, shape[1])
+        if callable(rows) or rows.ndim > 2:
+            continue
+        ends = np.broadcast_arrays(below, above, np.empty((shape[0], len(rows))))[:2]
+        for i in np.flatnonzero(np.count_nonzero(rows, axis=1) == 1):
+            j = np.flatnonzero(rows[i])[0]
+            low, high = np.sort([end[:, i] / rows[i, j] for end in ends], axis=0)
+            lower[:, j], upper[:, j] = np.maximum(lower[:, j], low), np.minimum(upper[:, j], high)
+    return lower, upper
+
+
+def _draw_region(
+    panel: Axes, constraints: tuple[Constraint, ...], state: Array, states: tuple[int, int]
+) -> None:
+    window = panel.get_xlim(), panel.get_ylim()
+    across, up = np.meshgrid(*(np.linspace(*ends, _GRID) for ends in window))
+    grid = np.tile(state, (across.size, 1))
+    grid[:, list(states)] = np.column_stack([across.ravel(), up.ravel()])
+    others = np.setdiff1d(np.arange(len(state)), states)
+    worst = np.full(across.size, -np.inf)
+    for constraint in constraints:
+        rows, below, above = _parts(constraint, len(state))
+        if callable(rows):
+            values = np.array([np.ravel(rows(point.copy())) for point in grid])
+            moved = state + np.isin(np.arange(len(state)), others) * (1 + np.abs(state)) / 7
+            is_planar = np.ravel(rows(moved)) == np.ravel(rows(state.copy()))
+        elif rows.ndim == 2:
+            values, is_planar = grid @ rows.T, ~rows[:, others].any(axis=1)
+        else:
+            continue
+        ends = [np.broadcast_to(np.atleast_2d(end)[-1], is_planar.shape) for end in (below, above)]
+        for i in np.flatnonzero(is_planar):
+            value, low, high = values[:, i], ends[0][i], ends[1][i]
+            if low == high:
+                panel.contour(across, up, value.reshape(up.shape), [low], colors="tab:green")
+            else:  # in units of the window, so that the rows can be compared
+                worst = np.maximum(worst, np.maximum(low - value, value - high) / (np.ptp(value) or 1))
+    if np.isfinite(worst).all() and worst.min() < 0:
+        depth = worst.reshape(up.shape)
+        panel.contourf(across, up, depth, [2 * worst.min(), 0], colors=_REGION, zorder=0)
+        panel.fill([], [], color=_REGION, label="feasible")
+    panel.set(xlim=window[0], ylim=window[1])
