@@ -91,7 +91,8 @@ bool View::copy_to(double* out) const {
 
 std::string View::describe() const {
   std::string text = "(";
-  for (int axis = 0; axis < ndim; ++axis) text += (axis > 0 ? ", " : "") + std::to_string(shape[axis]);
+  for (int axis = 0; axis < ndim; ++axis)
+    text += (axis > 0 ? ", " : "") + std::to_string(shape[axis]);
   return text + (ndim == 1 ? ",)" : ")");
 }
 
@@ -106,7 +107,8 @@ bool view_directly(py::handle value, View& view) {
   if (Py_TYPE(value.ptr()) == types.api.PyArray_Type_) {
     const auto* array = py::detail::array_proxy(value.ptr());
     return array->descr == types.float64 &&
-           (array->flags & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0 && view_ndarray(value, view);
+           (array->flags & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0 &&
+           view_ndarray(value, view);
   }
   if (!PyFloat_Check(value.ptr())) return false;
   view.data = &reinterpret_cast<PyFloatObject*>(value.ptr())->ob_fval;
@@ -125,7 +127,8 @@ Array read_array(py::handle value, const char* name, bool may_be_missing) {
 }
 
 void throw_shape(const char* name, const std::string& due, const View& view) {
-  throw std::invalid_argument(std::string(name) + " must have shape " + due + ", got " + view.describe());
+  throw std::invalid_argument(std::string(name) + " must have shape " + due + ", got " +
+                              view.describe());
 }
 
 int checked_size(Index size, const char* name) {
@@ -153,7 +156,8 @@ View as_matrix(const View& view, const char* name, int rows, int cols) {
     matrix.strides[along] = view.strides[0];
     matrix.shape[1 - along] = 1;
   }
-  if (matrix.ndim != 2 || (rows >= 0 && matrix.shape[0] != rows) || (cols >= 0 && matrix.shape[1] != cols)) {
+  if (matrix.ndim != 2 || (rows >= 0 && matrix.shape[0] != rows) ||
+      (cols >= 0 && matrix.shape[1] != cols)) {
     throw_shape(name, "(" + size_text(rows, "m") + ", " + size_text(cols, "k") + ")", view);
   }
   return matrix;
@@ -166,7 +170,8 @@ void read_matrix(const View& view, const char* name, int rows, int cols, Matrix&
   for (int i = 0; i < out.rows(); ++i) {
     const double* from = matrix.data + i * matrix.strides[0];
     double* to = out.row(i);
-    for (int j = 0; j < out.cols(); ++j) is_finite &= std::isfinite(to[j] = from[j * matrix.strides[1]]);
+    for (int j = 0; j < out.cols(); ++j)
+      is_finite &= std::isfinite(to[j] = from[j * matrix.strides[1]]);
   }
   if (!is_finite) throw_not_finite(name);
 }
@@ -196,7 +201,8 @@ py::object to_array(const Matrix& matrix) {
   const std::array<Py_intptr_t, 2> shape{matrix.rows(), matrix.cols()};
   double* data = nullptr;
   py::object array = new_array(2, shape.data(), data);
-  for (int i = 0; i < matrix.rows(); ++i) std::copy_n(matrix.row(i), matrix.cols(), data + i * shape[1]);
+  for (int i = 0; i < matrix.rows(); ++i)
+    std::copy_n(matrix.row(i), matrix.cols(), data + i * shape[1]);
   return array;
 }
 

@@ -27,7 +27,9 @@ class BankCore {
     return bank_.tracks().size();
   }
   Ids ids() const { return Ids(size(), bank_.tracks().ids().data()); }
-  py::array_t<Status> status() const { return py::array_t<Status>(size(), bank_.tracks().status.data()); }
+  py::array_t<Status> status() const {
+    return py::array_t<Status>(size(), bank_.tracks().status.data());
+  }
 
   TrackId next_id() const { return next_id_; }
 
@@ -36,11 +38,12 @@ class BankCore {
   // None keeps the present x or P.
   void restart(py::handle x, py::handle P);
   void remove(const Ids& ids);
-  Index advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays, py::handle ids,
-                Index steps, int threads, py::handle part, py::handle progress);
+  Index advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays,
+                py::handle ids, Index steps, int threads, py::handle part, py::handle progress);
   Doubles distances(py::handle Z, const py::dict& keywords);
   py::tuple estimates(bool is_carried, bool with_covariance) const;
-  void restore(TrackId next_id, const Ids& ids, const py::tuple& carried, const py::tuple& shown, const py::array_t<Status>& status);
+  void restore(TrackId next_id, const Ids& ids, const py::tuple& carried, const py::tuple& shown,
+               const py::array_t<Status>& status);
 
  private:
   std::vector<Index> slots_of(const Ids& ids) const;
@@ -58,7 +61,8 @@ class BankCore {
 
 // Starts filter_ from each row of x and P, between before(row) and after(row).
 template <class Before, class After>
-void BankCore::start_tracks(py::handle x, py::handle P, Index count, Before&& before, After&& after) {
+void BankCore::start_tracks(py::handle x, py::handle P, Index count, Before&& before,
+                            After&& after) {
   Axes axes;
   axes.tracks = count;
   Series means;
@@ -78,7 +82,8 @@ void BankCore::start_tracks(py::handle x, py::handle P, Index count, Before&& be
   Covariance covariance;
   for (Index row = 0; row < count; ++row) {
     if (means) read_vector(means.at(row, 0), "x", n_, mean);
-    if (covariances && (row == 0 || covariances.varies())) read_covariance(covariances.at(row, 0), "P", n_, covariance);
+    if (covariances && (row == 0 || covariances.varies()))
+      read_covariance(covariances.at(row, 0), "P", n_, covariance);
     before(row);
     filter_.start(model, means ? &mean : nullptr, covariances ? &covariance : nullptr);
     after(row);
@@ -124,13 +129,16 @@ std::vector<Index> BankCore::slots_of(const Ids& ids) const {
   std::vector<Index> slots(ids.size());
   for (Index i = 0; i < ids.size(); ++i) {
     slots[i] = bank_.tracks().find(ids.data()[i]);
-    if (slots[i] < 0) throw std::invalid_argument("ids holds " + std::to_string(ids.data()[i]) + ", which is no track of this bank");
+    if (slots[i] < 0)
+      throw std::invalid_argument("ids holds " + std::to_string(ids.data()[i]) +
+                                  ", which is no track of this bank");
   }
   std::vector<Index> sorted = slots;
   std::sort(sorted.begin(), sorted.end());
   const auto repeated = std::adjacent_find(sorted.begin(), sorted.end());
   if (repeated != sorted.end()) {
-    throw std::invalid_argument("ids holds " + std::to_string(bank_.tracks().ids()[*repeated]) + " twice");
+    throw std::invalid_argument("ids holds " + std::to_string(bank_.tracks().ids()[*repeated]) +
+                                " twice");
   }
   return slots;
 }
@@ -143,8 +151,9 @@ void BankCore::remove(const Ids& ids) {
 
 // `steps` is -1 for a single step without a time axis. `part` is None, or (the number of the first
 // track, the number of tracks, the keywords cut to this part) of the bank that this is a part of.
-Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays, py::handle ids,
-                        Index steps, int threads, py::handle part, py::handle progress) {
+Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays,
+                        py::handle ids, Index steps, int threads, py::handle part,
+                        py::handle progress) {
   Occupancy::Call occupied(occupancy_);
   Job job;
   job.verb = static_cast<Verb>(verb);
@@ -162,17 +171,21 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
   }
   const Index count = axes.own_tracks = axes.tracks;
   Array array;
-  if (!Z.is_none()) job.measurements = read_measurements(array = read_array(Z, "Z", true), count, steps);
+  if (!Z.is_none())
+    job.measurements = read_measurements(array = read_array(Z, "Z", true), count, steps);
   job.outputs = read_outputs(arrays, count * job.steps, n_);
   if (!part.is_none()) {
     axes.first_track = part[py::int_(0)].cast<Index>();
     axes.tracks = part[py::int_(1)].cast<Index>();
     axes.cut = part[py::int_(2)].ptr();
-    if (axes.first_track < 0 || axes.first_track + count > axes.tracks) throw std::invalid_argument("no such part");
+    if (axes.first_track < 0 || axes.first_track + count > axes.tracks)
+      throw std::invalid_argument("no such part");
   }
   const KeywordDict given(keywords);
   const FrameCall in_frame(frame_);
-  frame_.begin(given.get(), frame_.use_for(job.verb, job.measurements.data != nullptr ? job.measurements.size : -1, axes));
+  frame_.begin(given.get(),
+               frame_.use_for(job.verb,
+                              job.measurements.data != nullptr ? job.measurements.size : -1, axes));
   if (count == 0) return 0;
 
   // What all tracks share is the caller's fault if it is wrong, and must stop the call before any
@@ -206,7 +219,8 @@ Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
   Doubles result({bank_.tracks().size(), count});
   if (result.size() == 0) return result;
   std::vector<double> values(array.view.size());
-  if (!array.view.copy_to(values.data())) throw std::invalid_argument("Z must be finite, but it holds NaN or infinity");
+  if (!array.view.copy_to(values.data()))
+    throw std::invalid_argument("Z must be finite, but it holds NaN or infinity");
   Axes axes;
   axes.tracks = bank_.tracks().size();
   const KeywordDict given(keywords);
@@ -240,7 +254,8 @@ py::tuple BankCore::estimates(bool is_carried, bool with_covariance) const {
   return py::make_tuple(x, P, root);
 }
 
-void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried, const py::tuple& shown, const py::array_t<Status>& status) {
+void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried,
+                       const py::tuple& shown, const py::array_t<Status>& status) {
   const Occupancy::Call occupied(occupancy_);
   Axes axes;
   axes.tracks = ids.size();
@@ -249,8 +264,8 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
   std::array<Series, 6> parts;
   for (std::size_t i = 0; i < parts.size(); ++i) {
     if (i % 3 == 2 && !has_root) continue;
-    parts[i].assign(read_array((i < 3 ? carried : shown)[i % 3], "a stored estimate"), i % 3 == 0 ? 1 : 2, axes,
-                    "a stored estimate");
+    parts[i].assign(read_array((i < 3 ? carried : shown)[i % 3], "a stored estimate"),
+                    i % 3 == 0 ? 1 : 2, axes, "a stored estimate");
   }
   next_id_ = next_id;
   bank_.tracks().reserve(ids.size());
@@ -265,7 +280,8 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
     snapshot.shows_carried = snapshot.carried.x.view() == snapshot.shown.x.view() &&
                              snapshot.carried.P.view() == snapshot.shown.P.view();
     snapshot.status = status.at(row);
-    if (ids.at(row) >= next_id || bank_.tracks().find(ids.at(row)) >= 0) throw std::invalid_argument("a stored id is not unique");
+    if (ids.at(row) >= next_id || bank_.tracks().find(ids.at(row)) >= 0)
+      throw std::invalid_argument("a stored id is not unique");
     bank_.tracks().append(ids.at(row), snapshot);
   }
 }

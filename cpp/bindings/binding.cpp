@@ -24,7 +24,8 @@ int position_of(const Inputs& inputs, py::handle name) {
 // Names in source code are interned, and two interned strings are equal only if they are the same.
 bool is_same_name(py::handle a, py::handle b) {
   if (a.is(b)) return true;
-  if (PyUnicode_CHECK_INTERNED(a.ptr()) != 0 && PyUnicode_CHECK_INTERNED(b.ptr()) != 0) return false;
+  if (PyUnicode_CHECK_INTERNED(a.ptr()) != 0 && PyUnicode_CHECK_INTERNED(b.ptr()) != 0)
+    return false;
   return PyUnicode_Compare(a.ptr(), b.ptr()) == 0;
 }
 
@@ -80,8 +81,8 @@ int Binding::own_axes(const Input& input, const View& view, const Axes& axes) co
 
 bool Binding::bind(Inputs& inputs, const Axes& axes, FunctionHolder& function) {
   if (const py::handle missing = first_missing(inputs)) {
-    throw py::type_error(name_ + " needs the input " + text_of(missing) + ": pass " + text_of(missing) +
-                         "= to this call");
+    throw py::type_error(name_ + " needs the input " + text_of(missing) + ": pass " +
+                         text_of(missing) + "= to this call");
   }
   varies_ = varies_by_track_ = false;
   if (is_traced_) {
@@ -132,28 +133,33 @@ void Binding::bind_traced(Inputs& inputs, const Axes& axes, FunctionHolder& func
       result_.size() != static_cast<Index>(program->outputs().size())) {
     throw std::invalid_argument("invalid operation list: " + name_ + " does not match its shapes");
   }
-  if (n_ > 0 && !result_.is_vector()) throw_shape(("the result of " + name_).c_str(), "(k,)", result_);
+  if (n_ > 0 && !result_.is_vector())
+    throw_shape(("the result of " + name_).c_str(), "(k,)", result_);
   scratch_.resize(count);
   function = FunctionHolder(std::make_unique<TracedFunction>(name_, program));
 }
 
 void Binding::bind_python(Inputs& inputs, const Axes& axes, FunctionHolder& function) {
   if (axes.tracks >= 0) {
-    throw py::type_error("a FilterBank cannot call the Python function " + name_ + ": wrap it in kb.trace");
+    throw py::type_error("a FilterBank cannot call the Python function " + name_ +
+                         ": wrap it in kb.trace");
   }
-  if (!is_installed_) function = FunctionHolder(std::make_unique<PythonFunction>(name_, n_, callback_));
+  if (!is_installed_)
+    function = FunctionHolder(std::make_unique<PythonFunction>(name_, n_, callback_));
   for (Input& input : inputs) {
     if (!accepts(input.name)) continue;
     if (!input.boxed) {
       const bool is_number = PyFloat_Check(input.value.ptr()) || PyLong_Check(input.value.ptr());
-      input.boxed = is_number ? py::reinterpret_borrow<py::object>(input.value) : hook("as_input")(input.value);
+      input.boxed = is_number ? py::reinterpret_borrow<py::object>(input.value)
+                              : hook("as_input")(input.value);
       if (!axes.is_plain() && py::isinstance<py::array>(input.boxed)) {
         View shape;
         const auto array = py::reinterpret_borrow<py::array>(input.boxed);
         shape.ndim = static_cast<int>(std::min<Index>(array.ndim(), kMaxAxes));
         std::copy_n(array.shape(), shape.ndim, shape.shape.begin());
         Series checked;
-        checked.assign({input.boxed, shape}, own_axes(input, shape, axes), axes, text_of(input.name));
+        checked.assign({input.boxed, shape}, own_axes(input, shape, axes), axes,
+                       text_of(input.name));
         input.is_timed = checked.varies();
       }
     }
@@ -171,7 +177,8 @@ bool Binding::load(const Inputs& inputs, Index track, Index step, Function& func
     if (feeds_[i].input < 0) continue;
     const View view = inputs[feeds_[i].input].numbers.at(track, step);
     if (!view.copy_to(values)) {
-      throw std::invalid_argument(std::string(texts_[i]) + " must be finite, but it holds NaN or infinity");
+      throw std::invalid_argument(std::string(texts_[i]) +
+                                  " must be finite, but it holds NaN or infinity");
     }
     values += view.size();
   }

@@ -27,7 +27,9 @@ bool is_same_name(py::handle a, py::handle b);
 class PythonFunction final : public Function {
  public:
   PythonFunction(const std::string& name, int n, py::handle callback);
-  std::unique_ptr<Function> clone() const override { return std::make_unique<PythonFunction>(*this); }
+  std::unique_ptr<Function> clone() const override {
+    return std::make_unique<PythonFunction>(*this);
+  }
 
   void set_inputs(const Inputs& inputs, Index step);
   void clear_inputs();

@@ -37,7 +37,8 @@ void ConstraintList::adopt(py::handle constraints, int n, const Axes& axes, Cons
       throw std::invalid_argument("constraints[" + std::to_string(index) + "]: " + error.what());
     }
     if (blocks_[index].kind != Kind::kNonlinear) continue;
-    bindings_.emplace_back().adopt(description[1].ptr(), "constraints[" + std::to_string(index) + "]", n);
+    bindings_.emplace_back().adopt(description[1].ptr(),
+                                   "constraints[" + std::to_string(index) + "]", n);
     target.nonlinear.emplace_back().index = index;
   }
 }
@@ -45,7 +46,9 @@ void ConstraintList::adopt(py::handle constraints, int n, const Axes& axes, Cons
 // The description is (kind, matrix or function, lower, upper, variance), with None for a part that
 // is absent. Its constructor has checked the values.
 void ConstraintList::adopt_block(py::handle description, const Axes& axes, Block& block) const {
-  const auto part = [&](int position) { return py::handle(PyTuple_GET_ITEM(description.ptr(), position)); };
+  const auto part = [&](int position) {
+    return py::handle(PyTuple_GET_ITEM(description.ptr(), position));
+  };
   const Kind kind = block.kind = static_cast<Kind>(PyLong_AsLong(part(0).ptr()));
   const bool is_strict = kind == Kind::kEquality || kind == Kind::kInequality;
   block.rows = kind == Kind::kBounds ? n_ : 0;
@@ -62,7 +65,8 @@ void ConstraintList::adopt_block(py::handle description, const Axes& axes, Block
     series.release();
     if (part(position).is_none()) return;
     Array array = read_array(part(position), name);
-    if (kind == Kind::kNonlinear) block.rows = std::max(block.rows, checked_size(rows_of(array.view, axes), name));
+    if (kind == Kind::kNonlinear)
+      block.rows = std::max(block.rows, checked_size(rows_of(array.view, axes), name));
     if (broadcasts) return assign_broadcast(series, std::move(array), block.rows, axes, name);
     series.assign_vector(std::move(array), block.rows, axes, name);
   };
@@ -80,10 +84,12 @@ void ConstraintList::drop_unbindable(const Inputs& inputs, Constraints& target) 
 }
 
 void ConstraintList::bind(Inputs& inputs, const Axes& axes, Constraints& target) {
-  for (std::size_t i = 0; i < bindings_.size(); ++i) bindings_[i].bind(inputs, axes, target.nonlinear[i].function);
+  for (std::size_t i = 0; i < bindings_.size(); ++i)
+    bindings_[i].bind(inputs, axes, target.nonlinear[i].function);
 }
 
-void ConstraintList::load(const Inputs& inputs, Index track, Index step, bool is_first, Constraints& target) {
+void ConstraintList::load(const Inputs& inputs, Index track, Index step, bool is_first,
+                          Constraints& target) {
   for (std::size_t i = 0; i < bindings_.size(); ++i) {
     bindings_[i].load(inputs, track, step, *target.nonlinear[i].function);
   }
@@ -92,7 +98,8 @@ void ConstraintList::load(const Inputs& inputs, Index track, Index step, bool is
   };
   if (!is_first && std::none_of(blocks_.begin(), blocks_.end(), has_varying)) return;
   target.reset_linear(n_);
-  for (int index = 0; index < static_cast<int>(blocks_.size()); ++index) load_block(index, track, step, target);
+  for (int index = 0; index < static_cast<int>(blocks_.size()); ++index)
+    load_block(index, track, step, target);
 }
 
 void ConstraintList::load_block(int index, Index track, Index step, Constraints& target) {
@@ -114,7 +121,8 @@ void ConstraintList::load_block(int index, Index track, Index step, Constraints&
       target.add_bound(row, limits, index, variance);
     } else if (block.matrix) {
       const View matrix = block.matrix.at(track, step);
-      for (int j = 0; j < n_; ++j) row_[j] = matrix.data[row * matrix.strides[0] + j * matrix.strides[1]];
+      for (int j = 0; j < n_; ++j)
+        row_[j] = matrix.data[row * matrix.strides[0] + j * matrix.strides[1]];
       target.add_row(row_.data(), limits, {index, row, 0}, variance);
     } else if (nonlinear != nullptr) {
       nonlinear->limits.push_back(limits);
@@ -131,13 +139,15 @@ void ConstraintList::release() {
 bool ConstraintList::varies() const {
   const auto test = [](const auto& part) { return part.varies(); };
   return std::any_of(bindings_.begin(), bindings_.end(), test) ||
-         std::any_of(blocks_.begin(), blocks_.end(), [&](const Block& block) { return block.any_of(test); });
+         std::any_of(blocks_.begin(), blocks_.end(),
+                     [&](const Block& block) { return block.any_of(test); });
 }
 
 bool ConstraintList::varies_by_track() const {
   const auto test = [](const auto& part) { return part.varies_by_track(); };
   return std::any_of(bindings_.begin(), bindings_.end(), test) ||
-         std::any_of(blocks_.begin(), blocks_.end(), [&](const Block& block) { return block.any_of(test); });
+         std::any_of(blocks_.begin(), blocks_.end(),
+                     [&](const Block& block) { return block.any_of(test); });
 }
 
 }  // namespace kalbound::python

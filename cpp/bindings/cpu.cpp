@@ -23,13 +23,15 @@ bool has_avx2_and_fma() {
 #endif
 }
 
-PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1, nullptr, nullptr, nullptr, nullptr, nullptr};
+PyModuleDef definition{
+    PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1, nullptr, nullptr, nullptr, nullptr, nullptr};
 
 }  // namespace
 
 PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier): CPython's naming rule
   PyObject* module = PyModule_Create(&definition);
-  if (module != nullptr && PyModule_AddIntConstant(module, "HAS_AVX2", has_avx2_and_fma() ? 1 : 0) < 0) {
+  if (module != nullptr &&
+      PyModule_AddIntConstant(module, "HAS_AVX2", has_avx2_and_fma() ? 1 : 0) < 0) {
     Py_CLEAR(module);
   }
   return module;

@@ -9,7 +9,8 @@ void translate_exception() {
       throw;
     } catch (const InfeasibleError& error) {
       py::list rows;
-      for (const Label& label : error.rows()) rows.append(py::make_tuple(label.constraint, label.row));
+      for (const Label& label : error.rows())
+        rows.append(py::make_tuple(label.constraint, label.row));
       const py::object type = hook("InfeasibleError");
       PyErr_SetObject(type.ptr(), type(error.what(), py::tuple(rows)).ptr());
     } catch (const NumericalError& error) {

@@ -37,7 +37,8 @@ void restart(Filter& filter, Frame& frame, py::handle x, py::handle P) {
 }
 
 // `options` is None to keep the present ones.
-void configure(FilterCore& core, const py::dict& settings, py::handle options, bool restarts, py::handle x, py::handle P) {
+void configure(FilterCore& core, const py::dict& settings, py::handle options, bool restarts,
+               py::handle x, py::handle P) {
   const Occupancy::Call call(core.occupancy);
   const int n = core.filter.size();
   std::optional<Filter> renewed;
@@ -61,7 +62,8 @@ void restore_estimate(const py::tuple& saved, Gaussian& estimate) {
   const int n = estimate.size();
   read_vector(read_array(saved[0], "x").view, "x", n, estimate.x);
   read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
-  if (estimate.is_square_root()) read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
+  if (estimate.is_square_root())
+    read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
 }
 
 // The active rows steer the next projection, and so its rounding.
@@ -70,8 +72,9 @@ py::tuple save(const FilterCore& core) {
   const Snapshot& snapshot = core.filter.snapshot();
   py::list hints;
   for (const ActiveRow& row : snapshot.solution.active) hints.append(row.id);
-  return py::make_tuple(save_estimate(snapshot.carried),
-                        snapshot.shows_carried ? py::object(py::none()) : save_estimate(snapshot.shown), hints);
+  return py::make_tuple(
+      save_estimate(snapshot.carried),
+      snapshot.shows_carried ? py::object(py::none()) : save_estimate(snapshot.shown), hints);
 }
 
 void restore(FilterCore& core, const py::tuple& saved) {
@@ -102,7 +105,9 @@ py::object report(const FilterCore& core) {
   scalars.nis = &nis;
   scalars.log_likelihood = &log_likelihood;
   scalars.record(0, snapshot);
-  const auto if_updated = [&](const auto& value) { return observation.has_happened ? to_array(value) : py::none(); };
+  const auto if_updated = [&](const auto& value) {
+    return observation.has_happened ? to_array(value) : py::none();
+  };
   fields["innovation"] = if_updated(observation.innovation);
   fields["innovation_covariance"] = if_updated(details.S);
   fields["gain"] = if_updated(details.K);
@@ -122,7 +127,8 @@ void Occupancy::throw_busy() {
 }
 
 FilterCore::FilterCore(int n, const py::dict& options)
-    : filter(checked_size(n, "x"), read_options(options, n)), is_nonlinear(options["is_nonlinear"].cast<bool>()) {}
+    : filter(checked_size(n, "x"), read_options(options, n)),
+      is_nonlinear(options["is_nonlinear"].cast<bool>()) {}
 
 Frame& FilterCore::checked_frame() const {
   if (!frame) throw py::type_error("this filter has not been initialised");
@@ -150,7 +156,8 @@ Method read_method(py::handle method, int n, const char* name) {
 py::dict describe(const Solution& solution) {
   py::list active;
   for (const ActiveRow& row : solution.active) {
-    active.append(py::make_tuple(row.label.constraint, row.label.row, row.label.ahead, row.multiplier));
+    active.append(
+        py::make_tuple(row.label.constraint, row.label.row, row.label.ahead, row.multiplier));
   }
   py::dict fields;
   fields["active"] = active;
@@ -163,17 +170,20 @@ void bind_filter(py::module_& module) {
   py::class_<FilterCore> type(module, "FilterCore", py::module_local());
   type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
       .def("_configure", &configure)
-      .def("_matrix", [](const FilterCore& core, const std::string& name) {
-        return core.checked_frame().stored_matrix(name);
-      })
-      .def("_mean", [](const FilterCore& core) {
-        core.occupancy.check_readable();
-        return to_array(core.filter.x());
-      })
-      .def("_covariance", [](const FilterCore& core) {
-        core.occupancy.check_readable();
-        return to_array(core.filter.P());
-      })
+      .def("_matrix",
+           [](const FilterCore& core, const std::string& name) {
+             return core.checked_frame().stored_matrix(name);
+           })
+      .def("_mean",
+           [](const FilterCore& core) {
+             core.occupancy.check_readable();
+             return to_array(core.filter.x());
+           })
+      .def("_covariance",
+           [](const FilterCore& core) {
+             core.occupancy.check_readable();
+             return to_array(core.filter.P());
+           })
       .def("_report", &report)
       .def("_save", &save)
       .def("_restore", &restore);

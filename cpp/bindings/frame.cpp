@@ -7,12 +7,14 @@ namespace kalbound::python {
 namespace {
 
 // In the order of Frame's Slot and Key.
-constexpr std::array kKeyNames{"F", "B", "Q", "H", "R", "f", "h", "angles", "constraints", "ahead", "u"};
+constexpr std::array kKeyNames{"F", "B",      "Q",           "H",     "R", "f",
+                               "h", "angles", "constraints", "ahead", "u"};
 
 py::handle key_name(int key) {
   static const auto names = [] {
     std::array<PyObject*, kKeyNames.size()> interned{};
-    std::transform(kKeyNames.begin(), kKeyNames.end(), interned.begin(), PyUnicode_InternFromString);
+    std::transform(kKeyNames.begin(), kKeyNames.end(), interned.begin(),
+                   PyUnicode_InternFromString);
     return interned;
   }();
   return names[key];
@@ -59,7 +61,8 @@ Frame::Frame(int n, const py::dict& settings, const Options& options, bool is_no
     if (!py::isinstance<py::array>(value)) continue;
     part.series.assign(read_array(value, kKeyNames[slot]), 2, {}, kKeyNames[slot]);
     const View& view = part.series.first();
-    if (slot == kR) size_ = view.ndim > 0 ? checked_size(view.length(), "R") : std::max(stored_size_, 1);
+    if (slot == kR)
+      size_ = view.ndim > 0 ? checked_size(view.length(), "R") : std::max(stored_size_, 1);
     load_part(slot, 0, 0);
     if (slot == kH) stored_size_ = model_.H.rows();
     if (slot == kR && view.ndim > 0 && stored_size_ < 0) stored_size_ = size_;
@@ -67,12 +70,15 @@ Frame::Frame(int n, const py::dict& settings, const Options& options, bool is_no
 }
 
 py::object Frame::stored_matrix(const std::string& name) {
-  const auto slot = static_cast<Slot>(std::find(kKeyNames.begin(), kKeyNames.begin() + kR, name) - kKeyNames.begin());
+  const auto slot = static_cast<Slot>(std::find(kKeyNames.begin(), kKeyNames.begin() + kR, name) -
+                                      kKeyNames.begin());
   const py::handle value = parts_[slot].stored;
   if (!value || !py::isinstance<py::array>(value)) return py::none();
   const Array array = read_array(value, kKeyNames[slot]);
   if (slot == kQ || slot == kR) {
-    const int size = slot == kQ ? n_ : (array.view.ndim > 0 ? static_cast<int>(array.view.length()) : stored_size_);
+    const int size =
+        slot == kQ ? n_
+                   : (array.view.ndim > 0 ? static_cast<int>(array.view.length()) : stored_size_);
     if (size < 0) return py::none();
     Covariance covariance;
     read_covariance(array.view, kKeyNames[slot], size, covariance);
@@ -85,7 +91,8 @@ py::object Frame::stored_matrix(const std::string& name) {
 
 Use Frame::use_for(Verb verb, int size, const Axes& axes) const {
   const char* name = verb == Verb::kStep ? "step" : (verb == Verb::kPredict ? "predict" : "update");
-  return {axes.steps >= 0 ? "run" : name, verb != Verb::kUpdate, verb != Verb::kPredict, size, axes};
+  return {axes.steps >= 0 ? "run" : name, verb != Verb::kUpdate, verb != Verb::kPredict, size,
+          axes};
 }
 
 void Frame::begin(const Keywords& keywords, const Use& call) {
@@ -123,7 +130,8 @@ void Frame::sort_keywords(const Keywords& keywords, const Use& use) {
     const bool is_transition = key == kF || key == kB || key == kQ || key == kKeyf;
     if ((is_sensor && !use.measures) || (is_transition && !takes_transition) ||
         ((key == kKeyf || key == kKeyh) && !is_nonlinear_)) {
-      throw py::type_error(std::string(use.name) + "() got an unexpected keyword argument '" + kKeyNames[key] + "'");
+      throw py::type_error(std::string(use.name) + "() got an unexpected keyword argument '" +
+                           kKeyNames[key] + "'");
     }
     given_[key] = value;
   }
@@ -137,7 +145,8 @@ FunctionHolder& Frame::function_of(Slot slot) {
 void Frame::begin_part(Slot slot, const Use& use) {
   Part& part = parts_[slot];
   const char* name = kKeyNames[slot];
-  const py::handle function = slot == kF ? given_[kKeyf] : (slot == kH ? given_[kKeyh] : py::handle());
+  const py::handle function =
+      slot == kF ? given_[kKeyf] : (slot == kH ? given_[kKeyh] : py::handle());
   part.is_used = slot >= kH ? use.size >= 0 : use.moves && (slot != kB || given_[kKeyU]);
   part.is_replaced = function || given_[slot];
   if (part.is_replaced || !part.is_adopted) {
@@ -151,7 +160,8 @@ void Frame::begin_part(Slot slot, const Use& use) {
     bool is_callback = value && !part.is_replaced && !py::isinstance<py::array>(value);
     if (function || (given_[slot] && PyCallable_Check(value.ptr()) != 0)) {
       const auto or_none = [](py::handle handle) { return handle ? handle : py::none(); };
-      value = held_.emplace_back(hook("replace_part")(or_none(function), or_none(value), or_none(part.stored), name));
+      value = held_.emplace_back(
+          hook("replace_part")(or_none(function), or_none(value), or_none(part.stored), name));
       is_callback = true;
     }
     if (is_callback) {
@@ -178,16 +188,19 @@ void Frame::begin_part(Slot slot, const Use& use) {
                        static_cast<int>(as_matrix(view, name, -1, n_).shape[0]));
     }
     if (slot == kR && view.ndim > 0 && view.length() != size_) {
-      throw std::invalid_argument("z has " + std::to_string(size_) + " entries, but R has shape " + view.describe());
+      throw std::invalid_argument("z has " + std::to_string(size_) + " entries, but R has shape " +
+                                  view.describe());
     }
     // One track's bad value is its own affair, but a wrong shape is the caller's.
     if (slot == kF || slot == kQ || slot == kR) {
-      if (part.series.varies()) as_matrix(view, name, slot == kR ? size_ : n_, slot == kR ? size_ : n_);
+      if (part.series.varies())
+        as_matrix(view, name, slot == kR ? size_ : n_, slot == kR ? size_ : n_);
     }
   } else if (slot == kB) {
     part.is_used = false;
   } else {
-    throw py::type_error(std::string(use.name) + "() needs " + name + ": give it to the filter or to this call");
+    throw py::type_error(std::string(use.name) + "() needs " + name +
+                         ": give it to the filter or to this call");
   }
 }
 
@@ -196,7 +209,8 @@ void Frame::begin_control(const Use& use) {
   model_.offset.resize(part.is_used ? n_ : 0);
   if (!part.is_used) return;
   if (part.binding) load_part(kB, 0, 0);
-  const Index size = part.binding ? B_.cols() : as_matrix(part.series.first(), "B", n_, -1).shape[1];
+  const Index size =
+      part.binding ? B_.cols() : as_matrix(part.series.first(), "B", n_, -1).shape[1];
   control_.assign_vector(read_array(given_[kKeyU], "u"), size, use.axes, "u");
   varies_ |= control_.varies();
   varies_by_track_ |= control_.varies_by_track();
@@ -209,7 +223,8 @@ void Frame::begin_angles(const Use& use) {
     return;
   }
   const bool is_other = parts_[kH].is_replaced && stored_size_ >= 0 && use.size != stored_size_;
-  const std::vector<int>& angles = is_other || stored_angles_.empty() ? parts_[kH].angles : stored_angles_;
+  const std::vector<int>& angles =
+      is_other || stored_angles_.empty() ? parts_[kH].angles : stored_angles_;
   if (!angles.empty() || !model_.angles.empty()) model_.angles = angles;
 }
 
@@ -219,8 +234,9 @@ void Frame::begin_constraints(const Use& use, bool is_bare) {
     has_stored_constraints_ = are_constraints_loaded_ = false;
     if (given) {
       // A tuple of our own: a callback could otherwise empty the caller's list under us.
-      given = held_.emplace_back(is_own_constraint_list(given) ? py::tuple(py::reinterpret_borrow<py::object>(given))
-                                                               : hook("as_constraints")(given));
+      given = held_.emplace_back(is_own_constraint_list(given)
+                                     ? py::tuple(py::reinterpret_borrow<py::object>(given))
+                                     : hook("as_constraints")(given));
     }
     constraints_.adopt(given ? given : stored_constraints_, n_, use.axes, model_.constraints);
     if (is_bare) constraints_.drop_unbindable(inputs_, model_.constraints);
@@ -236,7 +252,8 @@ void Frame::begin_constraints(const Use& use, bool is_bare) {
 void Frame::begin_ahead(const Keywords& keywords, const Use& use) {
   if (!looks_ahead_) throw std::invalid_argument("ahead= needs a filter with look_ahead");
   py::dict inherited;
-  for (Index i = 0; i < keywords.count; ++i) inherited[keywords.names[i]] = py::handle(keywords.values[i]);
+  for (Index i = 0; i < keywords.count; ++i)
+    inherited[keywords.names[i]] = py::handle(keywords.values[i]);
   const py::object entries = held_.emplace_back(hook("as_ahead")(given_[kKeyAhead], inherited));
   std::vector<Frame> frames(py::len(entries), *this);
   for (std::size_t i = 0; i < frames.size(); ++i) {
@@ -251,13 +268,15 @@ void Frame::begin_ahead(const Keywords& keywords, const Use& use) {
 template <class Test>
 bool Frame::any_binding(Test&& test) const {
   const std::vector<Binding>& others = constraints_.bindings();
-  return std::any_of(parts_.begin(), parts_.end(), [&](const Part& part) { return part.binding && test(part.binding); }) ||
+  return std::any_of(parts_.begin(), parts_.end(),
+                     [&](const Part& part) { return part.binding && test(part.binding); }) ||
          std::any_of(others.begin(), others.end(), test);
 }
 
 bool Frame::accepts(py::handle name) const {
   return any_binding([name](const Binding& binding) { return binding.accepts(name); }) ||
-         std::any_of(ahead_.begin(), ahead_.end(), [name](const Frame& frame) { return frame.accepts(name); });
+         std::any_of(ahead_.begin(), ahead_.end(),
+                     [name](const Frame& frame) { return frame.accepts(name); });
 }
 
 void Frame::check_inputs(const Use& use) const {
@@ -266,21 +285,24 @@ void Frame::check_inputs(const Use& use) const {
     const bool has_B = parts_[kB].series || parts_[kB].binding;
     if ((is_control && has_B && (use.moves || looks_ahead_)) || accepts(input.name)) continue;
     const std::string name = py::str(input.name);
-    throw py::type_error(std::string(use.name) + "() got an unexpected keyword argument '" + name + "': " +
-                         (is_control ? "it needs B, or a function that takes u" : "no model function takes it"));
+    throw py::type_error(
+        std::string(use.name) + "() got an unexpected keyword argument '" + name + "': " +
+        (is_control ? "it needs B, or a function that takes u" : "no model function takes it"));
   }
 }
 
 bool Frame::calls_python() const {
   return any_binding([](const Binding& binding) { return !binding.is_traced(); }) ||
-         std::any_of(ahead_.begin(), ahead_.end(), [](const Frame& frame) { return frame.calls_python(); });
+         std::any_of(ahead_.begin(), ahead_.end(),
+                     [](const Frame& frame) { return frame.calls_python(); });
 }
 
 const Model& Frame::at(Index track, Index step) {
   if (is_loaded_ && !varies_) return model_;
   for (const Slot slot : {kF, kB, kQ, kH, kR}) {
     const Part& part = parts_[slot];
-    if (part.is_used && (!part.is_loaded || part.binding || part.series.varies())) load_part(slot, track, step);
+    if (part.is_used && (!part.is_loaded || part.binding || part.series.varies()))
+      load_part(slot, track, step);
   }
   if (parts_[kB].is_used) load_control(track, step);
   const bool is_first = !std::exchange(are_constraints_loaded_, false);
@@ -328,10 +350,13 @@ void Frame::end() {
   for (const Slot slot : {kF, kB, kQ, kH, kR}) {
     Part& part = parts_[slot];
     // A function must have been bound to no inputs, and Python may give a new matrix every time.
-    const bool is_fixed = part.binding ? part.is_used && (part.takes_state || part.binding.is_traced()) : part.is_loaded;
+    const bool is_fixed = part.binding
+                              ? part.is_used && (part.takes_state || part.binding.is_traced())
+                              : part.is_loaded;
     is_plain &= slot == kB || (is_fixed && part.is_adopted);
     if (part.binding && !part.binding.is_traced() && part.is_used && function_of(slot)) {
-      if (auto* function = dynamic_cast<PythonFunction*>(function_of(slot).get())) function->clear_inputs();
+      if (auto* function = dynamic_cast<PythonFunction*>(function_of(slot).get()))
+        function->clear_inputs();
     }
     if (!std::exchange(part.is_replaced, false)) continue;
     part.is_adopted = false;
@@ -339,7 +364,8 @@ void Frame::end() {
     part.binding.drop();
   }
   if (!has_stored_constraints_) constraints_.release();
-  is_settled_ = is_plain && std::none_of(given_.begin(), given_.end(), [](py::handle value) { return static_cast<bool>(value); });
+  is_settled_ = is_plain && std::none_of(given_.begin(), given_.end(),
+                                         [](py::handle value) { return static_cast<bool>(value); });
   given_.fill({});
   inputs_.clear();
   control_.release();

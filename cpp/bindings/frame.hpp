@@ -23,7 +23,9 @@ struct Keywords {
 class KeywordDict {
  public:
   explicit KeywordDict(const py::dict& keywords);
-  Keywords get() const { return {names_.data(), values_.data(), static_cast<Index>(names_.size())}; }
+  Keywords get() const {
+    return {names_.data(), values_.data(), static_cast<Index>(names_.size())};
+  }
 
  private:
   std::vector<PyObject*> names_, values_;

@@ -13,7 +13,8 @@ namespace kalbound::python {
 // times a second, and at the end even after an error, `progress` (unless None) is given `done`.
 // `slice` is how long one call of `body` should take.
 template <class Body>
-void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::milliseconds slice, Body&& body) {
+void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::milliseconds slice,
+               Body&& body) {
   using Clock = std::chrono::steady_clock;
   constexpr std::chrono::milliseconds kPoll{50};
   Index done = 0;
@@ -29,7 +30,9 @@ void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono:
         for (auto start = Clock::now(), now = start; done < total && now - start < kPoll;) {
           body(done, std::min(total, done + batch));
           const auto before = std::exchange(now, Clock::now());
-          batch = now - before < slice / 2 ? std::min(4 * batch, total) : std::max<Index>(now - before > 2 * slice ? batch / 2 : batch, 1);
+          batch = now - before < slice / 2
+                      ? std::min(4 * batch, total)
+                      : std::max<Index>(now - before > 2 * slice ? batch / 2 : batch, 1);
         }
       }
       if (done == total) break;

@@ -9,8 +9,9 @@ namespace {
 using Integers = py::array_t<std::int32_t, py::array::c_style>;
 using Numbers = py::array_t<double, py::array::c_style>;
 
-std::shared_ptr<Program> compile(int states, int inputs, const Integers& operations, const Numbers& constants,
-                                 const Integers& outputs, const Integers& time_steps) {
+std::shared_ptr<Program> compile(int states, int inputs, const Integers& operations,
+                                 const Numbers& constants, const Integers& outputs,
+                                 const Integers& time_steps) {
   if (operations.ndim() != 2 || operations.shape(1) != 4) {
     throw std::invalid_argument("invalid operation list: it must have four columns");
   }
@@ -29,12 +30,14 @@ std::shared_ptr<Program> compile(int states, int inputs, const Integers& operati
 
 // The value, or the Jacobian. Unlike in a filter, NaN is a result like any other.
 py::object evaluate(const Program& program, const Numbers& inputs, bool wants_jacobian) {
-  if (inputs.size() != program.inputs()) throw std::invalid_argument("invalid operation list: wrong inputs");
+  if (inputs.size() != program.inputs())
+    throw std::invalid_argument("invalid operation list: wrong inputs");
   std::vector<double> registers = program.initial_registers();
   std::copy_n(inputs.data(), inputs.size(), registers.begin());
   program.run(registers.data(), wants_jacobian);
   std::vector<double> result;
-  for (const int source : wants_jacobian ? program.derivatives() : program.outputs()) result.push_back(registers[source]);
+  for (const int source : wants_jacobian ? program.derivatives() : program.outputs())
+    result.push_back(registers[source]);
   return to_array(result.data(), static_cast<int>(result.size()));
 }
 

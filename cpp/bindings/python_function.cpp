@@ -5,7 +5,8 @@
 
 namespace kalbound::python {
 
-PythonFunction::PythonFunction(const std::string& name, int n, py::handle callback) : Function(name, n) {
+PythonFunction::PythonFunction(const std::string& name, int n, py::handle callback)
+    : Function(name, n) {
   const auto describe = [](Call& call, py::handle part, const std::string& own_name) {
     call.function = part.attr("function").ptr();
     call.accepted = part.attr("names").ptr();
@@ -16,7 +17,8 @@ PythonFunction::PythonFunction(const std::string& name, int n, py::handle callba
   const py::object jacobian = callback.attr("jacobian");
   if (jacobian.is_none()) return;
   const std::string letter = name == "f" ? "F, " : (name == "h" ? "H, " : "");
-  describe(jacobian_call_, jacobian, letter + "the Jacobian of " + name + (letter.empty() ? "" : ","));
+  describe(jacobian_call_, jacobian,
+           letter + "the Jacobian of " + name + (letter.empty() ? "" : ","));
 }
 
 void PythonFunction::set_inputs(const Inputs& inputs, Index step) {
@@ -27,7 +29,8 @@ void PythonFunction::set_inputs(const Inputs& inputs, Index step) {
     for (const Input& input : inputs) {
       if (!call->accepted.is_none() && !call->accepted.contains(input.name)) continue;
       keywords.append(input.name);
-      call->values.push_back(input.is_timed ? py::object(input.boxed[py::int_(step)]) : input.boxed);
+      call->values.push_back(input.is_timed ? py::object(input.boxed[py::int_(step)])
+                                            : input.boxed);
     }
     call->keywords = keywords.empty() ? py::object() : py::tuple(keywords);
   }
@@ -51,8 +54,9 @@ Array PythonFunction::invoke(const Call& call, const double* x) const {
     if (py::isinstance<py::array>(value)) held.push_back(value.attr("copy")());
     arguments.push_back(py::isinstance<py::array>(value) ? held.back().ptr() : value.ptr());
   }
-  PyObject* result = PyObject_Vectorcall(call.function.ptr(), call.values.empty() ? &first : arguments.data(),
-                                         state ? 1 : 0, call.keywords.ptr());
+  PyObject* result =
+      PyObject_Vectorcall(call.function.ptr(), call.values.empty() ? &first : arguments.data(),
+                          state ? 1 : 0, call.keywords.ptr());
   if (result == nullptr) {
     py::error_already_set error;
     hook("blame")(error.value(), "in " + call.name.substr(0, call.name.find_last_not_of(',') + 1));

@@ -47,7 +47,8 @@ class Sequence {
   Vector z_;
 };
 
-void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays, py::handle progress) {
+void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
+         py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.size());
   sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
@@ -81,11 +82,14 @@ py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const
   const Index steps = sequence.steps();
   const int n = core.filter.size();
   const Index entries = (steps + 1) * n;
-  Smoother smoother(core.filter, steps,
-                    {output_data<double>(chain[0], entries), output_data<double>(chain[1], entries * n),
-                     output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n)},
-                    output_data<double>(about, entries), read_outputs(arrays, steps, n));
-  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) { smoother.forward(step, model, z); });
+  Smoother smoother(
+      core.filter, steps,
+      {output_data<double>(chain[0], entries), output_data<double>(chain[1], entries * n),
+       output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n)},
+      output_data<double>(about, entries), read_outputs(arrays, steps, n));
+  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
+    smoother.forward(step, model, z);
+  });
   run_paced(steps, true, py::none(), kSlice, [&](Index& done, Index end) {
     for (; done < end; ++done) smoother.backward(steps - 1 - done);
   });
@@ -93,7 +97,8 @@ py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const
 }
 
 // Makes each state of a trajectory exactly feasible.
-void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handle x, py::handle P, py::handle progress) {
+void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handle x, py::handle P,
+            py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const int n = core.filter.size();
   double* means = output_data<double>(x, sequence.steps() * n);
@@ -117,24 +122,29 @@ void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handl
 }  // namespace
 
 Outputs read_outputs(const py::dict& arrays, Index count, int n) {
-  const auto get = [&](const char* name) { return arrays.contains(name) ? arrays[name] : py::object(py::none()); };
-  return {output_data<double>(get("x"), count * n),          output_data<double>(get("P"), count * n * n),
-          output_data<double>(get("nis"), count),            output_data<double>(get("log_likelihood"), count),
-          output_data<Status>(get("status"), count),         output_data<std::int32_t>(get("active"), count)};
+  const auto get = [&](const char* name) {
+    return arrays.contains(name) ? arrays[name] : py::object(py::none());
+  };
+  return {
+      output_data<double>(get("x"), count * n),  output_data<double>(get("P"), count * n * n),
+      output_data<double>(get("nis"), count),    output_data<double>(get("log_likelihood"), count),
+      output_data<Status>(get("status"), count), output_data<std::int32_t>(get("active"), count)};
 }
 
 Measurements read_measurements(const Array& array, Index tracks, Index steps) {
   const View& view = array.view;
   const int leading = static_cast<int>(tracks >= 0) + static_cast<int>(steps >= 0);
   const bool fits = view.ndim >= leading && (tracks < 0 || view.shape[0] == tracks) &&
-                    (steps < 0 || view.shape[leading - 1] == steps) && view.without_leading(leading).is_vector();
+                    (steps < 0 || view.shape[leading - 1] == steps) &&
+                    view.without_leading(leading).is_vector();
   if (!fits) {
     const std::string front = tracks >= 0 ? std::to_string(tracks) + ", " : "";
     throw_shape(tracks >= 0 ? "Z" : "zs", "(" + front + (steps >= 0 ? "T, m)" : "m)"), view);
   }
   const View one = view.without_leading(leading);
   return {view.size() > 0 ? view.data : nullptr, tracks >= 0 ? view.strides[0] : 0,
-          steps >= 0 ? view.strides[leading - 1] : 0, one.strides[0], checked_size(one.length(), "a measurement")};
+          steps >= 0 ? view.strides[leading - 1] : 0, one.strides[0],
+          checked_size(one.length(), "a measurement")};
 }
 
 void bind_runs(py::class_<FilterCore>& type) {

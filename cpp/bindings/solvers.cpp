@@ -17,7 +17,8 @@ constexpr int kSmall = 64;
 template <class T>
 class Loan {
  public:
-  explicit Loan(int n) : keeps_(n <= kSmall), item_(spare() ? std::move(spare()) : std::make_unique<T>()) {}
+  explicit Loan(int n)
+      : keeps_(n <= kSmall), item_(spare() ? std::move(spare()) : std::make_unique<T>()) {}
   Loan(const Loan&) = delete;
   Loan& operator=(const Loan&) = delete;
   ~Loan() {
@@ -43,7 +44,8 @@ struct ConstrainWork {
   Vector x, start;
 };
 
-py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handle method, py::handle start) {
+py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handle method,
+                   py::handle start) {
   const Array mean = read_array(x, "x");
   const int n = checked_size(mean.view.length(), "x");
   if (n == 0) throw std::invalid_argument("x must have at least one entry");
@@ -66,7 +68,8 @@ py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handl
   Task task{model, chosen};
   task.previous = start.is_none() ? nullptr : work->start.data();
   work->solution.clear();
-  if (!Constrainer::is_idle(task, estimate.x.data())) work->constrainer.apply(task, estimate, work->solution);
+  if (!Constrainer::is_idle(task, estimate.x.data()))
+    work->constrainer.apply(task, estimate, work->solution);
   const py::dict fields = describe(work->solution);
   fields["x"] = to_array(estimate.x);
   fields["P"] = to_array(estimate.P);
@@ -85,7 +88,8 @@ Index add_rows(py::handle matrix, py::handle limits, bool is_equality, QpWork& w
   const char* matrix_name = is_equality ? "A" : "C";
   const char* limits_name = is_equality ? "b" : "d";
   if (matrix.is_none() != limits.is_none()) {
-    throw py::type_error(std::string(matrix_name) + " and " + limits_name + " must be given together");
+    throw py::type_error(std::string(matrix_name) + " and " + limits_name +
+                         " must be given together");
   }
   if (matrix.is_none()) return 0;
   const int n = work.q.size();
@@ -100,16 +104,19 @@ Index add_rows(py::handle matrix, py::handle limits, bool is_equality, QpWork& w
     const double limit = values.view.entry(i);
     read_vector(row, matrix_name, n, work.row);
     if (!std::isfinite(limit) && (is_equality || limit != kInfinity)) {
-      throw std::invalid_argument(is_equality ? "b must be finite" : "d must be finite, or +inf for no limit");
+      throw std::invalid_argument(is_equality ? "b must be finite"
+                                              : "d must be finite, or +inf for no limit");
     }
-    work.set.add_row(work.row.data(), {is_equality ? limit : -kInfinity, limit}, {is_equality ? 0 : 1, static_cast<int>(i), 0});
+    work.set.add_row(work.row.data(), {is_equality ? limit : -kInfinity, limit},
+                     {is_equality ? 0 : 1, static_cast<int>(i), 0});
   }
   return view.shape[0];
 }
 
 // Returns (x, the multipliers of A's rows and then C's, the number of A's rows, C's active rows,
 // iterations).
-py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::handle C, py::handle d) {
+py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::handle C,
+                   py::handle d) {
   const Array linear = read_array(q, "q");
   const int n = checked_size(linear.view.length(), "q");
   if (n == 0) throw std::invalid_argument("q must have at least one entry");
@@ -134,7 +141,8 @@ py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::h
   std::sort(active.begin(), active.end());
   py::tuple rows(active.size());
   for (std::size_t i = 0; i < active.size(); ++i) rows[i] = active[i];
-  return py::make_tuple(to_array(work->solver.x()), to_array(multipliers.data(), static_cast<int>(multipliers.size())),
+  return py::make_tuple(to_array(work->solver.x()),
+                        to_array(multipliers.data(), static_cast<int>(multipliers.size())),
                         equalities, rows, solution.iterations);
 }
 
@@ -144,10 +152,14 @@ py::object frozen(py::handle value, const char* name, double infinity) {
   const View& view = array.view;
   py::array_t<double> copy(std::vector<Index>(view.shape.begin(), view.shape.begin() + view.ndim));
   double* data = copy.mutable_data();
-  const auto is_allowed = [infinity](double entry) { return std::isfinite(entry) || entry == infinity; };
+  const auto is_allowed = [infinity](double entry) {
+    return std::isfinite(entry) || entry == infinity;
+  };
   if (!view.copy_to(data) && !std::all_of(data, data + copy.size(), is_allowed)) {
-    const std::string exception = infinity == 0 ? "" : (infinity > 0 ? ", or +inf for no limit" : ", or -inf for no limit");
-    throw std::invalid_argument(std::string(name) + " must be finite" + exception + ", but it holds NaN or infinity");
+    const std::string exception =
+        infinity == 0 ? "" : (infinity > 0 ? ", or +inf for no limit" : ", or -inf for no limit");
+    throw std::invalid_argument(std::string(name) + " must be finite" + exception +
+                                ", but it holds NaN or infinity");
   }
   py::detail::array_proxy(copy.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
   return std::move(copy);
@@ -159,7 +171,8 @@ bool is_plainly_ordered(py::handle lower, py::handle upper) {
   const Array above = read_array(upper, "upper");
   const View& a = below.view;
   const View& b = above.view;
-  if (a.ndim > 1 || b.ndim > 1 || (a.length() != b.length() && a.length() != 1 && b.length() != 1)) return false;
+  if (a.ndim > 1 || b.ndim > 1 || (a.length() != b.length() && a.length() != 1 && b.length() != 1))
+    return false;
   for (Index i = 0; i < (a.length() == 1 ? b.length() : a.length()); ++i) {
     if (a.entry(i) > b.entry(i)) return false;
   }

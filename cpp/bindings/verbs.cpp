@@ -15,7 +15,9 @@ constexpr Index kMaxKeywords = 64;
 FilterCore* core_of(PyObject* self) {
   auto* instance = reinterpret_cast<py::detail::instance*>(self);
   if (!instance->simple_layout) return py::handle(self).cast<FilterCore*>();
-  return instance->simple_holder_constructed ? static_cast<FilterCore*>(instance->simple_value_holder[0]) : nullptr;
+  return instance->simple_holder_constructed
+             ? static_cast<FilterCore*>(instance->simple_value_holder[0])
+             : nullptr;
 }
 
 bool read_floats(py::handle value, Vector& z) {
@@ -52,8 +54,9 @@ PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional
     if (core == nullptr) throw py::type_error("this filter has not been initialised");
     Frame& frame = core->checked_frame();
     if (positional > (TheVerb == Verb::kPredict ? 0 : 1)) {
-      throw py::type_error(TheVerb == Verb::kPredict ? "predict() takes keywords only, such as u="
-                                                     : "only z is positional: pass the rest by keyword");
+      throw py::type_error(TheVerb == Verb::kPredict
+                               ? "predict() takes keywords only, such as u="
+                               : "only z is positional: pass the rest by keyword");
     }
     const Occupancy::Call occupied(core->occupancy);
     py::handle measurement = positional > 0 ? arguments[0] : nullptr;
@@ -122,7 +125,8 @@ PyMethodDef define(const char* name, const char* doc) {
 }  // namespace
 
 void bind_verbs(py::handle type) {
-  static std::array methods{define<Verb::kStep>("step", kStepDoc), define<Verb::kPredict>("predict", kPredictDoc),
+  static std::array methods{define<Verb::kStep>("step", kStepDoc),
+                            define<Verb::kPredict>("predict", kPredictDoc),
                             define<Verb::kUpdate>("update", kUpdateDoc)};
   for (PyMethodDef& method : methods) {
     PyObject* descriptor = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &method);

@@ -42,11 +42,13 @@ class Worker {
     const std::ptrdiff_t end = std::min(first + kGroup, tracks.size());
     for (std::ptrdiff_t step = job.first; step < job.last; ++step) {
       if (source.varies_by_track() || !lanes_.prepare(job, source.at(0, step))) {
-        for (std::ptrdiff_t slot = first; slot < end; ++slot) advance_track(job, source, tracks, slot, step);
+        for (std::ptrdiff_t slot = first; slot < end; ++slot)
+          advance_track(job, source, tracks, slot, step);
         continue;
       }
       for (std::ptrdiff_t slot = first; slot < end; slot += kLanes) {
-        for (unsigned left = lanes_.advance(tracks, slot / kLanes, step); left != 0; left &= left - 1) {
+        for (unsigned left = lanes_.advance(tracks, slot / kLanes, step); left != 0;
+             left &= left - 1) {
           advance_track(job, source, tracks, slot + lowest_bit(left), step);
         }
       }
@@ -86,19 +88,23 @@ class Worker {
   Vector z_;
 };
 
-Bank::Bank(int n, const Options& options) : n_(n), options_(options), tracks_(n, options.square_root) {}
+Bank::Bank(int n, const Options& options)
+    : n_(n), options_(options), tracks_(n, options.square_root) {}
 
 Bank::~Bank() = default;
 
 int Bank::useful_threads(int available, std::ptrdiff_t steps) const {
-  const std::ptrdiff_t work = tracks_.size() * std::min(steps, kWorkPerThread) * std::max(n_ / 2, 1);
+  const std::ptrdiff_t work =
+      tracks_.size() * std::min(steps, kWorkPerThread) * std::max(n_ / 2, 1);
   const std::ptrdiff_t groups = (tracks_.size() + kGroup - 1) / kGroup;
-  return static_cast<int>(std::clamp<std::ptrdiff_t>(std::min(work / kWorkPerThread, groups), 1, available));
+  return static_cast<int>(
+      std::clamp<std::ptrdiff_t>(std::min(work / kWorkPerThread, groups), 1, available));
 }
 
 std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& sources) {
   if (job.verb == Verb::kPredict || !options_.method.feedback) tracks_.allow_shown();
-  while (workers_.size() < sources.size()) workers_.push_back(std::make_unique<Worker>(n_, options_));
+  while (workers_.size() < sources.size())
+    workers_.push_back(std::make_unique<Worker>(n_, options_));
   std::atomic<std::ptrdiff_t> next{0};
   const auto work = [&](std::size_t index) {
     Worker& worker = *workers_[index];
@@ -132,7 +138,8 @@ std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& so
   return failures;
 }
 
-void Bank::distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count, double* out) {
+void Bank::distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count,
+                     double* out) {
   const int m = detections.size;
   Stages stages(options_);
   Gaussian prior(n_, options_.square_root);
@@ -149,7 +156,8 @@ void Bank::distances(ModelSource& source, const Measurements& detections, std::p
     innovation_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
     root.compute(S);
     for (std::ptrdiff_t k = 0; k < count; ++k) {
-      for (int i = 0; i < m; ++i) innovation[i] = detections.at(k, 0)[i * detections.entry_stride] + from_origin[i];
+      for (int i = 0; i < m; ++i)
+        innovation[i] = detections.at(k, 0)[i * detections.entry_stride] + from_origin[i];
       for (const int i : model.angles) innovation[i] = wrap_angle(innovation[i]);
       root.whiten(innovation.data(), whitened.data());
       *out++ = whitened.view().head(root.rank()).squaredNorm();

@@ -84,7 +84,8 @@ void Covariance::repair(const char* name) {
       for (int j = 0; j <= i; ++j) {
         const double scale = std::sqrt(M_(i, i)) * std::sqrt(M_(j, j));
         if (std::abs(M_(i, j) - M_(j, i)) > rounding * scale) {
-          return " must be symmetric, but " + entry(name, M_, j, i) + " and " + entry(name, M_, i, j);
+          return " must be symmetric, but " + entry(name, M_, j, i) + " and " +
+                 entry(name, M_, i, j);
         }
         eliminated_(i, j) = eliminated_(j, i) = (M_(i, j) + M_(j, i)) / 2;
       }

@@ -16,7 +16,8 @@ std::vector<Graph::Gradient> Graph::differentiate(const std::vector<int>& output
   for (int index = 0; index < static_cast<int>(is_needed.size()); ++index) {
     if (is_needed[index] == 0) continue;
     const Operation operation = nodes_[index];
-    if (operation.op == Op::kInput && operation.a < states) gradients[index] = {{operation.a, constant(1)}};
+    if (operation.op == Op::kInput && operation.a < states)
+      gradients[index] = {{operation.a, constant(1)}};
     const std::array operands{operation.a, operation.b, operation.c};
     tangents.clear();
     for (int i = 0; i < operand_count(operation.op); ++i) {

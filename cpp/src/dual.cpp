@@ -20,9 +20,8 @@ constexpr int kPolishes = 3;
 bool Projector::solve(const Problem& problem, const Solution* hint) {
   begin(problem);
   if (problem.set.equalities() > 0 && !hold_equalities(problem)) return false;
-  const bool is_solved = with_shape(problem.set.dimension(), [&](auto shape) {
-    return solve_dual(shape, problem, hint);
-  });
+  const bool is_solved = with_shape(problem.set.dimension(),
+                                    [&](auto shape) { return solve_dual(shape, problem, hint); });
   if (is_solved) finish(problem);
   return is_solved;
 }
@@ -85,8 +84,8 @@ KALBOUND_INLINE Projector::Violation Projector::most_violated(Shape shape,
   };
   for_packs(shape, [&](int at) {
     const P value = P::load(x + at);
-    const P outside = value - min(max(value, P::load(set.lower().data() + at)),
-                                  P::load(set.upper().data() + at));
+    const P outside =
+        value - min(max(value, P::load(set.lower().data() + at)), P::load(set.upper().data() + at));
     const P rounding = P::load(reach_.data() + at) * (2 * tolerance_);
     unsigned violated = bits(rounding < abs(outside));
     if (violated == 0) return;
@@ -125,7 +124,8 @@ KALBOUND_INLINE bool Projector::enter(Shape shape, const Problem& problem, Viola
     const bool can_move =
         active_.offer(shape, problem.metric, c) == ActiveSet::Candidate::kIndependent;
     ActiveSet::Member& member = active_.members[active_.count];
-    double step = can_move ? std::max(side * (c.dot(x) - limit), 0.0) * member.inverse_pivot : kInfinity;
+    double step =
+        can_move ? std::max(side * (c.dot(x) - limit), 0.0) * member.inverse_pivot : kInfinity;
 
     int blocking = -1;
     const double noise_share = can_move ? 0 : kConsistent * kConsistent * member.length;

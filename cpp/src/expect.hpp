@@ -13,7 +13,8 @@ inline void expect(const char* name, const Matrix& matrix, int rows, int cols) {
 }
 
 inline const Vector& expect(const Function& function, const Vector& value, int size) {
-  if (value.size() != size) throw_wrong_size("the result of " + function.name(), value.size(), size);
+  if (value.size() != size)
+    throw_wrong_size("the result of " + function.name(), value.size(), size);
   return value;
 }
 

@@ -8,7 +8,6 @@
 namespace kalbound {
 namespace {
 
-
 // y += a x over the Packs that cover [begin, end).
 KALBOUND_INLINE void add_scaled_range(int begin, int end, Pack<1> a, const double* x, double* y) {
   using P = Pack<1>;

@@ -13,7 +13,8 @@ namespace {
 double usable_nis(const Observation& observation, Status status, const double* z) {
   if (!observation.has_happened || (status & kGated) != 0) return 0;
   for (int i = 0; i < observation.innovation.size(); ++i) {
-    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i])) return observation.fit.nis;
+    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i]))
+      return observation.fit.nis;
   }
   return 0;
 }
@@ -33,7 +34,8 @@ Filter::Filter(int n, Options options) : options_(std::move(options)), stages_(o
   if (options_.linearization == Options::Linearization::kUnscented) {
     UnscentedTransform::check(options_.sigma_points, n);
   }
-  if (options_.method.kind == Method::Kind::kRestrictedGain) options_.method.inverse_weight.set_identity(n);
+  if (options_.method.kind == Method::Kind::kRestrictedGain)
+    options_.method.inverse_weight.set_identity(n);
   for (Snapshot& snapshot : snapshots_) {
     snapshot.carried.reset(n, options_.square_root);
     snapshot.shown.reset(n, options_.square_root);
@@ -94,11 +96,13 @@ Snapshot& Filter::begin() {
 
 void Filter::predict_into(const Model& model, Snapshot& next) {
   const LinearPart transition = stages_.predict(model, snapshot().carried, next.carried);
-  if (options_.prediction != Options::Prediction::kFree) constrain_prediction(model, transition, next);
+  if (options_.prediction != Options::Prediction::kFree)
+    constrain_prediction(model, transition, next);
 }
 
 // Section 6. Soft rows are evidence, and the update counts them: once a step is enough.
-void Filter::constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next) {
+void Filter::constrain_prediction(const Model& model, const LinearPart& transition,
+                                  Snapshot& next) {
   Task task{model, options_.prediction_method};
   task.with_soft = false;
   check_transition(options_, model.constraints);
@@ -125,7 +129,8 @@ void Filter::update_into(const Model& model, const double* z, Snapshot& next) {
   next.carried.tidy();
   Task task{model, options_.method, options_.look_ahead};
   if (observation.has_happened) task.prediction = observation.prior.x.data();
-  if (options_.method.kind == Method::Kind::kRestrictedGain) task.nis = usable_nis(observation, next.status, z);
+  if (options_.method.kind == Method::Kind::kRestrictedGain)
+    task.nis = usable_nis(observation, next.status, z);
   constrain(task, options_.method.feedback, next);
 }
 

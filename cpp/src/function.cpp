@@ -64,7 +64,8 @@ Linearization Function::linearize(const double* x, const Surroundings& around) {
 void Function::throw_not_finite(const std::string& what, const double* x) const {
   constexpr int kShown = 12;
   std::string message = what + " returned NaN or infinity";
-  for (int j = 0; j < std::min(n_, kShown); ++j) message += (j == 0 ? " at x = [" : ", ") + to_text(x[j]);
+  for (int j = 0; j < std::min(n_, kShown); ++j)
+    message += (j == 0 ? " at x = [" : ", ") + to_text(x[j]);
   if (n_ > 0) message += n_ > kShown ? ", ...]" : "]";
   throw DomainError(message);
 }

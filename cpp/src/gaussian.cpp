@@ -40,7 +40,8 @@ void Gaussian::assign(const Gaussian& other) {
     const double* from = other.P.data();
     double* to = P.data();
     copy(shape, other.x.data(), x.data());
-    for (int i = 0; i < shape.n; ++i) copy(shape, from + i * shape.stride(), to + i * shape.stride());
+    for (int i = 0; i < shape.n; ++i)
+      copy(shape, from + i * shape.stride(), to + i * shape.stride());
   });
   if (is_square_root()) root = other.root;
 }
@@ -207,7 +208,8 @@ void Gaussian::deflate(const double* u, const double* k) {
   const Row row = index_row(u, size(), columns_.data());
   note_deviations();
   if (is_square_root()) {
-    for (int i = 0; i < size(); ++i) add_scaled(AnySize{size()}, -row.dot(root.row(i)), k, root.row(i));
+    for (int i = 0; i < size(); ++i)
+      add_scaled(AnySize{size()}, -row.dot(root.row(i)), k, root.row(i));
     square();
   } else {
     with_shape(size(), [&](auto shape) {
@@ -280,7 +282,8 @@ void Gaussian::tidy_covariance() {
   }
   for (int i = 0; i < root.rows(); ++i) {
     double* row = root.row(i);
-    for_packs(AnySize{size()}, [&](int at) { flush_subnormal(Pk::load(row + at)).store(row + at); });
+    for_packs(AnySize{size()},
+              [&](int at) { flush_subnormal(Pk::load(row + at)).store(row + at); });
   }
 }
 

@@ -38,7 +38,8 @@ int Graph::make(Op op, int a, int b, int c) {
   const Operation operation{op, a, b, c};
   const int count = operand_count(op);
   if (is_constant(a) && (count < 2 || is_constant(b)) && (count < 3 || is_constant(c))) {
-    return constant(compute<double>(operation, [&](int index) { return value(index); }, tables_.data()));
+    return constant(
+        compute<double>(operation, [&](int index) { return value(index); }, tables_.data()));
   }
   const int simpler = simplify(operation);
   return simpler != kNone ? simpler : intern(operation);

@@ -38,7 +38,9 @@ class Graph {
   int intern(const Operation& operation);
   int simplify(const Operation& operation);
   int power(int base, double exponent);
-  bool equals(int index, double number) const { return is_constant(index) && value(index) == number; }
+  bool equals(int index, double number) const {
+    return is_constant(index) && value(index) == number;
+  }
   int tangent(int index, int da, int db, int dc);
 
   const std::vector<double>& tables_;

@@ -43,7 +43,8 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
   for (int i = 0; i < jacobian_.rows(); ++i, sources += dimension()) {
     const Row row = jacobian_.row(i);
     for (int e = 0; e < row.count; ++e) {
-      entries_.push_back({i * jacobian_.matrix().stride() + row.columns[e], sources[row.columns[e]]});
+      entries_.push_back(
+          {i * jacobian_.matrix().stride() + row.columns[e], sources[row.columns[e]]});
     }
   }
 }

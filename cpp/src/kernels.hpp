@@ -113,7 +113,8 @@ struct Tile {
 
   KALBOUND_INLINE Tile(const double* corner, std::ptrdiff_t stride) {
     KALBOUND_UNROLL
-    for (int r = 0; r < kPacketWidth; ++r) block.packet[r] = simd::ploadu<Packet>(corner + r * stride);
+    for (int r = 0; r < kPacketWidth; ++r)
+      block.packet[r] = simd::ploadu<Packet>(corner + r * stride);
   }
   KALBOUND_INLINE Tile& transpose() {
     simd::ptranspose(block);
@@ -130,7 +131,8 @@ template <int Packs, class Body>
 KALBOUND_INLINE void for_tile_pairs(Single<Packs> shape, double* X, Body&& body) {
   const std::ptrdiff_t stride = shape.stride();
   for (std::ptrdiff_t i = 0; i < stride; i += kPacketWidth) {
-    for (std::ptrdiff_t j = 0; j <= i; j += kPacketWidth) body(X + i * stride + j, X + j * stride + i);
+    for (std::ptrdiff_t j = 0; j <= i; j += kPacketWidth)
+      body(X + i * stride + j, X + j * stride + i);
   }
 }
 
@@ -162,7 +164,8 @@ KALBOUND_INLINE void propagate_covariance(Shape shape, const Transition& F, cons
   const std::ptrdiff_t stride = shape.stride();
   for (int i = 0; i < shape.n; ++i) combine(shape, F.row(i), P, scratch + i * stride);
   transpose(shape, scratch);
-  for (int i = 0; i < shape.n; ++i) combine(shape, F.row(i), scratch, to + i * stride, Q + i * stride);
+  for (int i = 0; i < shape.n; ++i)
+    combine(shape, F.row(i), scratch, to + i * stride, Q + i * stride);
 }
 
 // P = (I - k h') P (I - k h')' + r k k' for any gain k, given g = P h.

@@ -31,15 +31,18 @@ KALBOUND_INLINE LanePack is_not_finite(const LanePack& value) { return !(value *
 
 bool LaneFunction::prepare(Function& function, int n, int outputs) {
   auto* traced = dynamic_cast<TracedFunction*>(&function);
-  if (traced == nullptr || traced->program()->pattern().rows() != outputs || traced->dimension() != n) {
+  if (traced == nullptr || traced->program()->pattern().rows() != outputs ||
+      traced->dimension() != n) {
     return false;
   }
   if (program_ != traced->program()) {
     program_ = traced->program();
     registers_.clear();
-    for (const double value : program_->initial_registers()) registers_.insert(registers_.end(), kLanes, value);
+    for (const double value : program_->initial_registers())
+      registers_.insert(registers_.end(), kLanes, value);
   }
-  for (int i = n; i < program_->inputs(); ++i) AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
+  for (int i = n; i < program_->inputs(); ++i)
+    AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
   return true;
 }
 
@@ -47,16 +50,19 @@ LanePack LaneFunction::run(const double* x, bool with_jacobian) {
   copy(AnyLanes{program_->states()}, x, registers_.data());
   program_->run_lanes(registers_.data(), with_jacobian);
   LanePack poison = 0.0;
-  for (const int output : program_->outputs()) poison = madd(AnyLanes::at(registers_.data(), output), 0.0, poison);
+  for (const int output : program_->outputs())
+    poison = madd(AnyLanes::at(registers_.data(), output), 0.0, poison);
   LanePack trouble = is_not_finite(poison);
-  for (const int step : program_->time_steps()) trouble = trouble | (AnyLanes::at(registers_.data(), step) < 0.0);
+  for (const int step : program_->time_steps())
+    trouble = trouble | (AnyLanes::at(registers_.data(), step) < 0.0);
   return trouble;
 }
 
 LaneStepper::LaneStepper(int n, const Options& options)
     : n_(n), options_(options), gate_(options.gate), single_(n, false) {
   const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
-  for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_}) buffer->resize(vector);
+  for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_})
+    buffer->resize(vector);
   for (Buffer* buffer : {&Q_, &P_, &moved_, &scratch_}) buffer->resize(vector * n);
   directions_.resize(vector * kLaneMembers);
 }
@@ -66,11 +72,12 @@ bool LaneStepper::prepare(const Job& job, const Model& model) {
   model_ = &model;
   const Method& method = options_.method;
   const Constraints& constraints = model.constraints;
-  const bool moves_mean_only = method.kind == Method::Kind::kProjection && method.max_iterations == 0 &&
-                               constraints.is_polyhedron() && constraints.hard.equalities() == 0 &&
+  const bool moves_mean_only = method.kind == Method::Kind::kProjection &&
+                               method.max_iterations == 0 && constraints.is_polyhedron() &&
+                               constraints.hard.equalities() == 0 &&
                                options_.prediction == Options::Prediction::kFree;
-  if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 || options_.square_root ||
-      options_.linearization == Options::Linearization::kUnscented) {
+  if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 ||
+      options_.square_root || options_.linearization == Options::Linearization::kUnscented) {
     return false;
   }
   if (job.verb != Verb::kUpdate) {
@@ -87,10 +94,12 @@ bool LaneStepper::prepare_sensor() {
   const Model& model = *model_;
   const int m = job_->measurements.size;
   const auto is_entry = [m](int i) { return i >= 0 && i < m; };
-  if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry)) return false;
+  if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry))
+    return false;
   innovation_.resize(static_cast<std::size_t>(m) * kLanes);
   variances_.resize(innovation_.size());
-  if (model.h) return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
+  if (model.h)
+    return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
   if (model.H.rows() != m) return false;
   if (!model.R.is_diagonal()) decorrelate_rows(model.R.eliminated(), model.H, whitened_);
   return true;
@@ -110,7 +119,8 @@ unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff
 }
 
 template <class Shape>
-unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step) {
+unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
+                              std::ptrdiff_t step) {
   const int n = shape.packs();
   const std::ptrdiff_t first = block * kLanes;
   wanted_ = 0;
@@ -161,7 +171,9 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
   store(shape, is_fed_back ? shown_.data() : x, done, stored);
   if (differing != 0) store(shape, shown_.data(), differing, tracks.shown.block(block));
   char* shows_carried = tracks.shows_carried.data() + first;
-  for_lanes(done, [&](int lane) { shows_carried[lane] = static_cast<char>((differing >> lane & 1U) == 0); });
+  for_lanes(done, [&](int lane) {
+    shows_carried[lane] = static_cast<char>((differing >> lane & 1U) == 0);
+  });
   record(shape, tracks, first, step, done);
   return wanted_ & ~done;
 }
@@ -208,7 +220,8 @@ void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
     shape.put(innovation, i, measured - predicted);
   }
   for (const int i : model.angles) {
-    for (int lane = 0; lane < kLanes; ++lane) innovation[i * kLanes + lane] = wrap_angle(innovation[i * kLanes + lane]);
+    for (int lane = 0; lane < kLanes; ++lane)
+      innovation[i * kLanes + lane] = wrap_angle(innovation[i * kLanes + lane]);
   }
   if (model.h) {
     observe(shape, h_);
@@ -297,7 +310,9 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     std::array<LanePack, kLaneMembers> parts;
   };
   std::array<Member, kLaneMembers> members;  // NOLINT(*-member-init): filled as they enter
-  const auto inside = [&](int j) { return min(max(shape.at(x, j), set.lower()[j]), set.upper()[j]); };
+  const auto inside = [&](int j) {
+    return min(max(shape.at(x, j), set.lower()[j]), set.upper()[j]);
+  };
   LanePack unsolved = 0.0;
   fill_zero(shape, held);
   int count = 0;
@@ -308,7 +323,8 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     for (int j = 0; j < n; ++j) {
       const LanePack outside = shape.at(x, j) - inside(j);
       const LanePack variance = shape.at(G, j * n + j);
-      const LanePack is_worse = (0.0 < abs(outside)) & (excess * excess * variance <= outside * outside * length);
+      const LanePack is_worse =
+          (0.0 < abs(outside)) & (excess * excess * variance <= outside * outside * length);
       chosen = select(is_worse, j, chosen);
       excess = select(is_worse, outside, excess);
       length = select(is_worse, variance, length);
@@ -346,7 +362,9 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     }
   }
   for (int i = count - 1; i >= 0; --i) {
-    for (int j = 0; j < i; ++j) members[j].multiplier = madd(-members[i].multiplier, members[i].parts[j], members[j].multiplier);
+    for (int j = 0; j < i; ++j)
+      members[j].multiplier =
+          madd(-members[i].multiplier, members[i].parts[j], members[j].multiplier);
     unsolved = unsolved | !(0.0 <= members[i].multiplier * members[i].side);
   }
   return unsolved;
@@ -362,7 +380,8 @@ void LaneStepper::project_lane(int lane) {
   try {
     projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
                        single_.x.data(), solution_);
-    is_routine = solution_.status == kOk && !solution_.active.empty() && single_.x.view().allFinite();
+    is_routine =
+        solution_.status == kOk && !solution_.active.empty() && single_.x.view().allFinite();
   } catch (const std::runtime_error&) {
     is_routine = false;  // the Filter will meet the same fault, and report it
   }
@@ -405,10 +424,13 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
     const auto status = static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
     statuses[lane] = status_after(step, statuses[lane], status);
     const std::ptrdiff_t index = rows_[lane] * steps + step;
-    for (int i = 0; outputs.x != nullptr && i < n; ++i) outputs.x[index * n + i] = x[i * kLanes + lane];
+    for (int i = 0; outputs.x != nullptr && i < n; ++i)
+      outputs.x[index * n + i] = x[i * kLanes + lane];
     if (outputs.status != nullptr) outputs.status[index] = status;
   });
-  if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr && outputs.active == nullptr) return;
+  if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr &&
+      outputs.active == nullptr)
+    return;
   PerLane nis{};
   PerLane count{};
   PerLane active{};
@@ -417,7 +439,8 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
   active_.store(active.data());
   for_lanes(lanes, [&](int lane) {
     const std::ptrdiff_t index = rows_[lane] * steps + step;
-    for (int i = 0; outputs.P != nullptr && i < n * n; ++i) outputs.P[index * n * n + i] = P_[i * kLanes + lane];
+    for (int i = 0; outputs.P != nullptr && i < n * n; ++i)
+      outputs.P[index * n * n + i] = P_[i * kLanes + lane];
     if (outputs.nis != nullptr) outputs.nis[index] = count[lane] > 0 ? nis[lane] : kMissing;
     if (outputs.active != nullptr) outputs.active[index] = static_cast<std::int32_t>(active[lane]);
     if (outputs.log_likelihood == nullptr) return;

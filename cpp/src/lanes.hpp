@@ -29,7 +29,9 @@ class LaneFunction {
     const int* columns;
     int count;
 
-    KALBOUND_INLINE LanePack weight(int column) const { return Lanes<0>::at(registers, sources[column]); }
+    KALBOUND_INLINE LanePack weight(int column) const {
+      return Lanes<0>::at(registers, sources[column]);
+    }
   };
 
   // False unless `function` is a traced one with these sizes.
@@ -39,7 +41,8 @@ class LaneFunction {
   LanePack value(int i) const { return Lanes<0>::at(registers_.data(), program_->outputs()[i]); }
   LaneRow row(int i) const {
     const Row pattern = program_->pattern().row(i);
-    return {registers_.data(), program_->derivatives().data() + std::ptrdiff_t{i} * program_->states(),
+    return {registers_.data(),
+            program_->derivatives().data() + std::ptrdiff_t{i} * program_->states(),
             pattern.columns, pattern.count};
   }
 
@@ -77,7 +80,8 @@ class LaneStepper {
   template <class Shape>
   void store(Shape shape, const double* x, unsigned lanes, double* block) const;
   template <class Shape>
-  void record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step, unsigned lanes);
+  void record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
+              unsigned lanes);
 
   int n_;
   const Options& options_;

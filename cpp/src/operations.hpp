@@ -10,9 +10,9 @@
 
 namespace kalbound {
 
-inline constexpr std::array kOperandCounts{
+inline constexpr std::array kOperandCounts {
 #define KALBOUND_COUNT(code, name, operands) operands,
-    KALBOUND_OPERATIONS(KALBOUND_COUNT)
+  KALBOUND_OPERATIONS(KALBOUND_COUNT)
 #undef KALBOUND_COUNT
 };
 

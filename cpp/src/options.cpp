@@ -13,7 +13,8 @@ void Method::set_weight(const Matrix& W, const char* name) {
   symmetric.accept(name);
   Matrix G;
   if (!invert_definite(symmetric.matrix(), G)) {
-    throw std::invalid_argument(std::string(name) + " must be positive definite, but it is singular");
+    throw std::invalid_argument(std::string(name) +
+                                " must be positive definite, but it is singular");
   }
   inverse_weight = G;
 }

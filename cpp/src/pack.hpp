@@ -33,7 +33,8 @@ struct Pack {
   static KALBOUND_INLINE Pack load(const double* from) {
     Pack result;
     KALBOUND_UNROLL
-    for (int r = 0; r < Registers; ++r) result.part[r] = simd::ploadu<Packet>(from + r * kPacketWidth);
+    for (int r = 0; r < Registers; ++r)
+      result.part[r] = simd::ploadu<Packet>(from + r * kPacketWidth);
     return result;
   }
   KALBOUND_INLINE void store(double* to) const {
@@ -41,24 +42,24 @@ struct Pack {
     for (int r = 0; r < Registers; ++r) simd::pstoreu(to + r * kPacketWidth, part[r]);
   }
 
-#define KALBOUND_LANEWISE(signature, expression)                    \
-  friend KALBOUND_INLINE Pack signature {                           \
-    Pack result;                                                    \
-    KALBOUND_UNROLL                                                 \
+#define KALBOUND_LANEWISE(signature, expression)                     \
+  friend KALBOUND_INLINE Pack signature {                            \
+    Pack result;                                                     \
+    KALBOUND_UNROLL                                                  \
     for (int r = 0; r < Registers; ++r) result.part[r] = expression; \
-    return result;                                                  \
+    return result;                                                   \
   }
-  KALBOUND_LANEWISE(operator+(const Pack& a, const Pack& b), simd::padd(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator-(const Pack& a, const Pack& b), simd::psub(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator*(const Pack& a, const Pack& b), simd::pmul(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator/(const Pack& a, const Pack& b), simd::pdiv(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator<(const Pack& a, const Pack& b), simd::pcmp_lt(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator<=(const Pack& a, const Pack& b), simd::pcmp_le(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator==(const Pack& a, const Pack& b), simd::pcmp_eq(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator&(const Pack& a, const Pack& b), simd::pand(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator|(const Pack& a, const Pack& b), simd::por(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator!(const Pack& a), simd::pandnot(simd::ptrue(a.part[r]), a.part[r]))
-  KALBOUND_LANEWISE(operator-(const Pack& a), simd::pnegate(a.part[r]))
+  KALBOUND_LANEWISE(operator+(const Pack & a, const Pack & b), simd::padd(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator-(const Pack & a, const Pack & b), simd::psub(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator*(const Pack & a, const Pack & b), simd::pmul(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator/(const Pack & a, const Pack & b), simd::pdiv(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator<(const Pack & a, const Pack & b), simd::pcmp_lt(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator<=(const Pack & a, const Pack & b), simd::pcmp_le(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator==(const Pack & a, const Pack & b), simd::pcmp_eq(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator&(const Pack & a, const Pack & b), simd::pand(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator|(const Pack & a, const Pack & b), simd::por(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator!(const Pack & a), simd::pandnot(simd::ptrue(a.part[r]), a.part[r]))
+  KALBOUND_LANEWISE(operator-(const Pack & a), simd::pnegate(a.part[r]))
   KALBOUND_LANEWISE(abs(const Pack& a), simd::pabs(a.part[r]))
   KALBOUND_LANEWISE(sqrt(const Pack& a), simd::psqrt(a.part[r]))
   KALBOUND_LANEWISE(max(const Pack& a, const Pack& b), simd::pmax(a.part[r], b.part[r]))

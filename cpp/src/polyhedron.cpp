@@ -53,7 +53,8 @@ bool Polyhedron::contains(const double* x) const {
   P outside = 0.0;
   for_packs(AnySize{dimension()}, [&](int at) {
     const P value = P::load(x + at);
-    outside = outside | (value < P::load(lower_.data() + at)) | (P::load(upper_.data() + at) < value);
+    outside =
+        outside | (value < P::load(lower_.data() + at)) | (P::load(upper_.data() + at) < value);
   });
   if (any(outside)) return false;
   for (int i = 0; i < C_.rows(); ++i) {

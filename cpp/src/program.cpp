@@ -30,7 +30,8 @@ void validate(const Operation& operation, std::size_t position, const Recording&
     require(is_index(operands[i], position), "an operand does not come before its use");
   }
   if (operation.op == Op::kInput) require(is_index(operation.a, recording.inputs), "no such input");
-  if (operation.op == Op::kConstant) require(is_index(operation.a, constants.size()), "no such constant");
+  if (operation.op == Op::kConstant)
+    require(is_index(operation.a, constants.size()), "no such constant");
   if (!is_lookup(operation.op)) return;
   const std::int64_t last = operation.b + 2 * std::int64_t{operation.c} - 1;
   require(operation.b >= 0 && operation.c > 0 && is_index(last, constants.size()), "no such table");
@@ -42,7 +43,8 @@ void validate(const Operation& operation, std::size_t position, const Recording&
 void validate(const Recording& recording) {
   const std::size_t count = recording.operations.size();
   require(count <= kMaxOperations, "more than 1000000 operations");
-  require(recording.states >= 0 && recording.states <= recording.inputs && recording.inputs <= kMaxOperations,
+  require(recording.states >= 0 && recording.states <= recording.inputs &&
+              recording.inputs <= kMaxOperations,
           "a wrong number of inputs");
   require(static_cast<std::int64_t>(recording.outputs.size()) * recording.states <= kMaxJacobian,
           "too large a Jacobian");
@@ -54,7 +56,8 @@ void validate(const Recording& recording) {
 // `operation`, with its operands renumbered by `numbers` and its unused fields cleared.
 Operation renumber(const Operation& operation, const std::vector<int>& numbers) {
   const int count = operand_count(operation.op);
-  if (is_lookup(operation.op)) return {operation.op, numbers[operation.a], operation.b, operation.c};
+  if (is_lookup(operation.op))
+    return {operation.op, numbers[operation.a], operation.b, operation.c};
   return {operation.op, numbers[operation.a], count > 1 ? numbers[operation.b] : 0,
           count > 2 ? numbers[operation.c] : 0};
 }

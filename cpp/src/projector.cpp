@@ -73,7 +73,8 @@ void Projector::begin(const Problem& problem) {
 
 double Projector::scale(Row c, double limit) const {
   double total = std::abs(limit);
-  for (int e = 0; e < c.count; ++e) total += std::abs(c.values[c.columns[e]]) * reach_[c.columns[e]];
+  for (int e = 0; e < c.count; ++e)
+    total += std::abs(c.values[c.columns[e]]) * reach_[c.columns[e]];
   return total;
 }
 
@@ -135,7 +136,8 @@ bool Projector::hold_equalities(const Problem& problem) {
     if (std::abs(residual) <= noise) residual = 0;
     if (is_left) {
       rigid_.add_row(u, {-residual, -residual}, set.label(id, 0));
-      if (std::abs(residual) > kPromised * scale(c, limit)) problem.solution.status |= kOutsideRange;
+      if (std::abs(residual) > kPromised * scale(c, limit))
+        problem.solution.status |= kOutsideRange;
     } else if (std::abs(residual) > kConsistent * scale(c, limit) && is_consistent) {
       is_consistent = false;
       note_conflict(problem, {id, 0});
@@ -183,7 +185,8 @@ void Projector::note_conflict(const Problem& problem, Violation violation) {
   const double length = active_.members[active_.count].length;
   for (int i = 0; i < active_.count; ++i) {
     const ActiveSet::Member& member = active_.members[i];
-    if (active_.shares[i] * active_.shares[i] * member.length > kConsistent * kConsistent * length) {
+    if (active_.shares[i] * active_.shares[i] * member.length >
+        kConsistent * kConsistent * length) {
       conflict_.push_back(problem.set.label(member.id, member.side));
     }
   }
@@ -210,7 +213,8 @@ void Projector::verify(const Problem& problem) const {
     const double value = c.dot(problem.x);
     const double excess = std::abs(set.limits(id).excess(value));
     if (excess <= kPromised * scale(c, value) || c.count == 0) continue;
-    const double length = uncorrelated_variance(AnySize{set.dimension()}, c, problem.metric.G.data());
+    const double length =
+        uncorrelated_variance(AnySize{set.dimension()}, c, problem.metric.G.data());
     if (excess <= 8 * kRounding * std::sqrt(length * distance_)) continue;
     throw NumericalError(
         "the constraints cannot be met to working precision: some rows are nearly parallel and "

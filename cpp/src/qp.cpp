@@ -6,7 +6,8 @@
 
 namespace kalbound {
 
-void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set, const Solution* hint) {
+void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set,
+                     const Solution* hint) {
   const int n = P.rows();
   const AnySize shape{n};
   if (q.size() != n) throw_wrong_size("q", q.size(), n);

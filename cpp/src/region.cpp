@@ -44,8 +44,9 @@ bool Region::has_soft_rows() const {
     return std::any_of(constraint.variances.begin(), constraint.variances.end(),
                        [](double variance) { return variance > 0; });
   };
-  return with_soft_ && (!constraints.soft_variances.empty() ||
-                        std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(), is_soft));
+  return with_soft_ &&
+         (!constraints.soft_variances.empty() ||
+          std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(), is_soft));
 }
 
 void Region::lift(const Matrix& G, std::vector<double>& variances) {
@@ -103,8 +104,8 @@ void Region::advance(const Model& model) {
   model.advance(state_.data(), next_state_);
   if (with_rows_) {
     const Surroundings around{*P_, model.constraints.hard};
-    const Rows& F = model.f ? expect(*model.f, model.f->differentiate(state_.data(), around), n, n)
-                            : model.F;
+    const Rows& F =
+        model.f ? expect(*model.f, model.f->differentiate(state_.data(), around), n, n) : model.F;
     next_sensitivity_.resize(n, n);
     for (int i = 0; i < n; ++i) {
       combine(AnySize{n}, F.row(i), sensitivity_.data(), next_sensitivity_.row(i));
@@ -137,7 +138,8 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
     const Polyhedron& soft = constraints.soft;
     for (int i = 0; i < soft.rows().rows(); ++i) {
       const Row c = soft.rows().row(i);
-      add(c, c.dot(state), soft.limits(n + i), soft.label(n + i, 0), constraints.soft_variances[i], true);
+      add(c, c.dot(state), soft.limits(n + i), soft.label(n + i, 0), constraints.soft_variances[i],
+          true);
     }
   }
   for (const NonlinearConstraint& constraint : constraints.nonlinear) {
@@ -145,7 +147,8 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
   }
 }
 
-void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double* state, int ahead) {
+void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double* state,
+                             int ahead) {
   Function& function = *constraint.function;
   const Rows* J = nullptr;
   const Vector* value = nullptr;
@@ -185,7 +188,8 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
   for (int j = 0; j < n && label.ahead > 0; ++j) {
     double terms = 0;
     for (int e = 0; e < gradient.count; ++e) {
-      const double term = gradient.values[gradient.columns[e]] * sensitivity_(gradient.columns[e], j);
+      const double term =
+          gradient.values[gradient.columns[e]] * sensitivity_(gradient.columns[e], j);
       row_[j] += term;
       terms += std::abs(term);
     }

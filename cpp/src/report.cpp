@@ -72,8 +72,8 @@ void Outputs::record(std::ptrdiff_t index, const Snapshot& snapshot) const {
   if (status != nullptr) status[index] = snapshot.status;
   if (active != nullptr) {
     const std::vector<ActiveRow>& rows = snapshot.solution.active;
-    active[index] = static_cast<std::int32_t>(
-        std::count_if(rows.begin(), rows.end(), [](const ActiveRow& row) { return !row.is_equality; }));
+    active[index] = static_cast<std::int32_t>(std::count_if(
+        rows.begin(), rows.end(), [](const ActiveRow& row) { return !row.is_equality; }));
   }
 }
 

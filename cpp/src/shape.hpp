@@ -81,7 +81,8 @@ KALBOUND_INLINE void for_packs(Shape shape, Body&& body) {
   }
 }
 
-// Calls body(count, offset) for runs of Packs that cover a vector. `count` is a compile-time constant.
+// Calls body(count, offset) for runs of Packs that cover a vector. `count` is a compile-time
+// constant.
 template <class Shape, class Body>
 KALBOUND_INLINE void for_tiles(Shape shape, Body&& body) {
   if constexpr (Shape::kPacks > 0) {

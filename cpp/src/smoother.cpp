@@ -122,8 +122,10 @@ void Smoother::backward(std::ptrdiff_t step) {
   gain_ = block(chain_.J, step);
   spread_.edit() = block(chain_.P, step);
   later_.P = block(chain_.P, step + 1);
-  for (int j = 0; j < n_; ++j) later_.x[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
-  for (int j = 0; j < n_; ++j) smoothed_.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(later_.x.data());
+  for (int j = 0; j < n_; ++j)
+    later_.x[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
+  for (int j = 0; j < n_; ++j)
+    smoothed_.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(later_.x.data());
   smoothed_.propagate(later_, gain_, spread_);
   smoothed_.tidy();
   store(step, smoothed_);

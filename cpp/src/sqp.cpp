@@ -35,7 +35,8 @@ void NonlinearProjector::project(Region& region, const Metric& metric, const dou
   if (std::all_of(excess.begin() + region.set().rows().rows(), excess.end(), is_zero)) return;
 
   root_.compute(metric.G);
-  for (Vector* vector : {&y_, &trial_y_, &step_, &pull_, &change_, &bent_}) vector->resize(root_.rank());
+  for (Vector* vector : {&y_, &trial_y_, &step_, &pull_, &change_, &bent_})
+    vector->resize(root_.rank());
   iterations_ = 0;
   copy(shape, x, point_.data());
   Outcome outcome = descend(solution);
@@ -101,7 +102,8 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
     half_.reset(root_.rank(), shape.n);
     G_.reset(shape.n, shape.n);
     for (int i = 0; i < root_.rank(); ++i) {
-      for (int k = 0; k < root_.rank(); ++k) add_scaled(shape, inverse_(i, k), B.row(k), half_.row(i));
+      for (int k = 0; k < root_.rank(); ++k)
+        add_scaled(shape, inverse_(i, k), B.row(k), half_.row(i));
       for (int j = 0; j < shape.n; ++j) add_scaled(shape, B(i, j), half_.row(i), G_.row(j));
       add_scaled(shape, y_[i], B.row(i), work_.data());
       add_scaled(shape, -y_[i], half_.row(i), work_.data());
@@ -153,7 +155,8 @@ bool NonlinearProjector::search_line(const Solution& solution) {
   const int n = point_.size();
   for (double& penalty : penalties_) penalty /= 2;
   for (const ActiveRow& row : solution.active) {
-    if (row.id >= n) penalties_[row.id - n] = std::max(penalties_[row.id - n], 2 * std::abs(row.multiplier));
+    if (row.id >= n)
+      penalties_[row.id - n] = std::max(penalties_[row.id - n], 2 * std::abs(row.multiplier));
   }
   const double before = merit(y_);
   whiten(target_, trial_y_);
@@ -240,13 +243,15 @@ bool NonlinearProjector::leave_saddle(const Solution& solution) {
   };
   for (const ActiveRow& row : solution.active) {
     for (int k = 0; k < whitened.n; ++k) {
-      step_[k] = row.id < shape.n ? B(k, row.id) : region_->set().rows().row(row.id - shape.n).dot(B.row(k));
+      step_[k] = row.id < shape.n ? B(k, row.id)
+                                  : region_->set().rows().row(row.id - shape.n).dot(B.row(k));
     }
     extend_basis();
   }
   const auto move_along = [&](const double* direction, double length) {
     trial_ = point_;
-    for (int k = 0; k < whitened.n; ++k) add_scaled(shape, length * direction[k], B.row(k), trial_.data());
+    for (int k = 0; k < whitened.n; ++k)
+      add_scaled(shape, length * direction[k], B.row(k), trial_.data());
     region_->set().clamp(trial_.data());
   };
 
@@ -270,7 +275,8 @@ bool NonlinearProjector::leave_saddle(const Solution& solution) {
     whitened_pull(solution, bent_);
     bent_.view() = step_.view() + (bent_.view() - pull_.view()) / probe;
     for (int i = 0; i < G_.rows(); ++i) {
-      const double part = dot(whitened, step_.data(), inverse_.row(i)) / dot(whitened, G_.row(i), inverse_.row(i));
+      const double part =
+          dot(whitened, step_.data(), inverse_.row(i)) / dot(whitened, G_.row(i), inverse_.row(i));
       add_scaled(whitened, -part, G_.row(i), step_.data());
       add_scaled(whitened, -part, inverse_.row(i), bent_.data());
     }
@@ -307,7 +313,8 @@ bool NonlinearProjector::is_step_negligible() const {
   const double distance = y_.view().norm();
   for (int j = 0; j < point_.size(); ++j) {
     const double range = std::sqrt(metric_->G(j, j)) * distance + std::abs(point_[j] - free_[j]);
-    if (std::abs(target_[j] - point_[j]) > kNegligibleStep * range + kSettled * std::abs(point_[j])) {
+    if (std::abs(target_[j] - point_[j]) >
+        kNegligibleStep * range + kSettled * std::abs(point_[j])) {
       return false;
     }
   }
@@ -325,7 +332,8 @@ void NonlinearProjector::whitened_pull(const Solution& solution, Vector& pull) {
   fill_zero(shape, work_.data());
   for (const ActiveRow& row : solution.active) {
     if (row.id < shape.n) continue;
-    add_scaled(shape, row.multiplier, region_->set().rows().row(row.id - shape.n).values, work_.data());
+    add_scaled(shape, row.multiplier, region_->set().rows().row(row.id - shape.n).values,
+               work_.data());
   }
   for (int k = 0; k < root_.rank(); ++k) pull[k] = dot(shape, root_.rows().row(k), work_.data());
 }

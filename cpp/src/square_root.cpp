@@ -67,7 +67,8 @@ double Gaussian::observe_in_root(Row h, double r) {
     const double component = h.dot(root.row(i));
     double noise = 0;
     if (r == 0) {
-      for (int j = 0; j < size(); ++j) noise += kRankTolerance * std::abs(h.values[j]) * deviations_[j];
+      for (int j = 0; j < size(); ++j)
+        noise += kRankTolerance * std::abs(h.values[j]) * deviations_[j];
     }
     if (std::abs(component) > noise) length = rotate(shape, length, component, k, root.row(i));
   }

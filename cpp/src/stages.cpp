@@ -86,8 +86,9 @@ LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const dou
     H = &unscented_sensor_.slope();
     R = &unscented_sensor_.noise();
   } else {
-    const Linearization linear = model.h->linearize(
-        about != nullptr ? about : prior.x.data(), {prior.P, model.constraints.hard, &model.angles});
+    const Linearization linear =
+        model.h->linearize(about != nullptr ? about : prior.x.data(),
+                           {prior.P, model.constraints.hard, &model.angles});
     const Vector& predicted = expect(*model.h, linear.value, m);
     for (int i = 0; i < m; ++i) innovation[i] = z[i] - predicted[i];
     H = &expect(*model.h, linear.jacobian, m, n);

@@ -11,13 +11,16 @@ std::ptrdiff_t EstimateStore::offset(std::ptrdiff_t slot) const {
   return (slot - slot % kLanes) * fields_ + slot % kLanes;
 }
 
-double* EstimateStore::block(std::ptrdiff_t index) { return values_.data() + offset(index * kLanes); }
+double* EstimateStore::block(std::ptrdiff_t index) {
+  return values_.data() + offset(index * kLanes);
+}
 
 void EstimateStore::resize(std::ptrdiff_t tracks) {
   const auto size = static_cast<std::size_t>((tracks + kLanes - 1) / kLanes * kLanes * fields_);
   if (size <= values_.size()) return;
   // Growth by a quarter keeps appending amortised and the memory near what the tracks need.
-  if (size > values_.capacity()) values_.reserve(std::max(size, values_.size() + values_.size() / 4));
+  if (size > values_.capacity())
+    values_.reserve(std::max(size, values_.size() + values_.size() / 4));
   values_.resize(size, 0.0);
 }
 

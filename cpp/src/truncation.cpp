@@ -81,7 +81,8 @@ double Truncator::refine(int index, Gaussian& estimate) {
   double* k = gain_.data();
   combine(shape, c, estimate.P.data(), k);
   const double variance = c.dot(k);
-  if (variance <= 10 * kRankTolerance * uncorrelated_variance(shape, c, estimate.P.data())) return 0;
+  if (variance <= 10 * kRankTolerance * uncorrelated_variance(shape, c, estimate.P.data()))
+    return 0;
   const double mean = c.dot(estimate.x.data()) - site.centre;
   const double cavity_precision = 1 / variance - site.precision;
   // A site this sharp cannot be taken out again in double precision, and has nothing to gain by it.
@@ -90,8 +91,9 @@ double Truncator::refine(int index, Gaussian& estimate) {
   const double cavity_mean = cavity_pull / cavity_precision;
   const double deviation = 1 / std::sqrt(cavity_precision);
 
-  const Moments unit = truncated_moments({(site.limits.lower - site.centre - cavity_mean) / deviation,
-                                          (site.limits.upper - site.centre - cavity_mean) / deviation});
+  const Moments unit =
+      truncated_moments({(site.limits.lower - site.centre - cavity_mean) / deviation,
+                         (site.limits.upper - site.centre - cavity_mean) / deviation});
   if (unit.variance == 1 && site.precision == 0) return 0;
   const double new_mean = cavity_mean + deviation * unit.mean;
   const double new_variance = std::max(unit.variance, kEpsilon * kEpsilon) / cavity_precision;
@@ -103,7 +105,8 @@ double Truncator::refine(int index, Gaussian& estimate) {
   add_scaled(shape, new_mean - mean, k, estimate.x.data());
   estimate.deflate(c.values, k);
   estimate.add_outer(k, new_variance);
-  return std::max(std::abs(new_mean - mean) / std::sqrt(variance), std::abs(new_variance / variance - 1));
+  return std::max(std::abs(new_mean - mean) / std::sqrt(variance),
+                  std::abs(new_variance / variance - 1));
 }
 
 }  // namespace kalbound

@@ -26,7 +26,8 @@ void UnscentedTransform::check(const SigmaPoints& points, int n) {
 // With the points at x +- spread B_j, and y+ and y- their values less the centre's:
 //   slope_j = (y+ - y-) / (2 spread),   bend_j = (y+ + y-) / (2 spread^2),
 //   mean = centre + sum(bend_j),
-//   covariance = sum(slope_j slope_j') + spread^2 sum(bend_j bend_j') + (beta - alpha^2) bias bias',
+//   covariance = sum(slope_j slope_j') + spread^2 sum(bend_j bend_j') + (beta - alpha^2) bias
+//   bias',
 // where bias = sum(bend_j). The first sum is J P J'. No weight of either sign is large here.
 void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, Function& function,
                                  const Covariance& noise, const std::vector<int>* angles,
@@ -80,7 +81,8 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
     for (int j = 0; j < state.n; ++j) {
       add_scaled(output, spread * spread * bends_(j, i), bends_.row(j), total.row(i));
     }
-    add_scaled(output, (points.beta - points.alpha * points.alpha) * bias_[i], bias_.data(), total.row(i));
+    add_scaled(output, (points.beta - points.alpha * points.alpha) * bias_[i], bias_.data(),
+               total.row(i));
   }
   noise_.trust();
   regress();
@@ -92,7 +94,8 @@ void UnscentedTransform::regress() {
   const AnySize output{slopes_.cols()};
   for (int j = n - 1; j >= 0; --j) {
     if (root_(j, j) == 0) continue;
-    for (int k = j + 1; k < n; ++k) add_scaled(output, -root_(j, k), slopes_.row(k), slopes_.row(j));
+    for (int k = j + 1; k < n; ++k)
+      add_scaled(output, -root_(j, k), slopes_.row(k), slopes_.row(j));
     set_scaled(output, 1 / root_(j, j), slopes_.row(j), slopes_.row(j));
   }
   slope_ = slopes_.view().transpose();

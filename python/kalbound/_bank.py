@@ -242,7 +242,9 @@ class FilterBank:
     def __setstate__(self, state: dict[str, Any]) -> None:
         with opened(state, "bank") as stored:
             self._open(stored["filter"], stored["threads"])
-            self._core.restore(*(stored[k] for k in ("next_id", "ids", "carried", "shown", "status")))
+            self._core.restore(
+                *(stored[k] for k in ("next_id", "ids", "carried", "shown", "status"))
+            )
 
     def __repr__(self) -> str:
         return f"<FilterBank of {len(self)} tracks of {self._filter!r}>"

@@ -104,7 +104,9 @@ class Filter(core.FilterCore):
 
     def _report_fields(self) -> dict[str, Any]:
         stored = self._stored_report
-        return self._report() or {k: v.copy() if hasattr(v, "copy") else v for k, v in stored.items()}
+        return self._report() or {
+            k: v.copy() if hasattr(v, "copy") else v for k, v in stored.items()
+        }
 
     def run(
         self,

@@ -95,7 +95,11 @@ def _assemble(
     noises = noises[:, np.diff(noises.indptr) > 0]
     slacks = sparse.diags(softness, format="csc")[:, softness > 0]
     A = [sparse.identity(size) - gains, -noises, sparse.csc_matrix((size, slacks.shape[1]))]
-    G = [block_rows(rows[:, None, :], states), sparse.csc_matrix((len(rows), noises.shape[1])), -slacks]
+    G = [
+        block_rows(rows[:, None, :], states),
+        sparse.csc_matrix((len(rows), noises.shape[1])),
+        -slacks,
+    ]
     weights = np.r_[np.zeros(size), np.ones(noises.shape[1] + slacks.shape[1])]
     return Program(weights, sparse.hstack(A, "csc"), sparse.hstack(G, "csc"), lower, upper)
 

@@ -54,7 +54,9 @@ def run(
         if result.P is not None:
             spread = sigmas * np.sqrt(result.P[:, j, j])
             band = (x[:, j] - spread, x[:, j] + spread)
-            panel.fill_between(time, *band, color=_ESTIMATE, alpha=0.2, lw=0, label=f"±{sigmas:g} sd")
+            panel.fill_between(
+                time, *band, color=_ESTIMATE, alpha=0.2, lw=0, label=f"±{sigmas:g} sd"
+            )
         if truth is not None:
             panel.plot(time, as_float64(truth, "truth")[:, j], "k", lw=0.9, label="truth")
         panel.plot(time, x[:, j], color=_ESTIMATE, lw=1.3, label="estimate")
@@ -67,7 +69,15 @@ def run(
         if result.active is not None and result.active.any():
             ticks = time[result.active > 0]
             edge = panel.get_xaxis_transform()
-            panel.plot(ticks, np.full(len(ticks), 0.02), "|", color="0.4", ms=5, transform=edge, label="active")
+            panel.plot(
+                ticks,
+                np.full(len(ticks), 0.02),
+                "|",
+                color="0.4",
+                ms=5,
+                transform=edge,
+                label="active",
+            )
         panel.set_ylabel(names[place] if names else f"x[{j}]")
     panels[-1].set_xlabel("step" if times is None else "time")
     _legend(panels)
@@ -92,7 +102,13 @@ def track(
     points = x[:, list(states)]
     panel: Axes = ax or _pyplot().subplots(figsize=(7, 6.5), layout="constrained")[1]
     if measurements is not None:
-        panel.plot(*as_float64(measurements, "measurements", True).T, ".", color="0.6", ms=3, label="measured")
+        panel.plot(
+            *as_float64(measurements, "measurements", True).T,
+            ".",
+            color="0.6",
+            ms=3,
+            label="measured",
+        )
     if truth is not None:
         panel.plot(*as_float64(truth, "truth").T, "k", lw=0.9, label="truth")
     panel.plot(*points.T, color=_ESTIMATE, lw=1.3, label="estimate")
@@ -122,7 +138,13 @@ def _legend(panels: list[Axes]) -> None:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     panels[0].legend(
-        entries.values(), entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small"
+        entries.values(),
+        entries,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=6,
+        frameon=False,
+        fontsize="small",
     )
 
 
@@ -180,7 +202,9 @@ def _draw_region(
             if low == high:
                 panel.contour(across, up, value.reshape(up.shape), [low], colors="tab:green")
             else:  # in units of the window, so that the rows can be compared
-                worst = np.maximum(worst, np.maximum(low - value, value - high) / (np.ptp(value) or 1))
+                worst = np.maximum(
+                    worst, np.maximum(low - value, value - high) / (np.ptp(value) or 1)
+                )
     if np.isfinite(worst).all() and worst.min() < 0:
         depth = worst.reshape(up.shape)
         panel.contourf(across, up, depth, [2 * worst.min(), 0], colors=_REGION, zorder=0)

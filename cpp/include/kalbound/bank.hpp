@@ -76,7 +76,8 @@ class Bank {
   // Returns the number of such failures.
   std::ptrdiff_t advance(const Job& job, const std::vector<ModelSource*>& sources);
   // Writes the tracks-by-detections matrix of the NIS that each pair would have.
-  void distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count, double* out);
+  void distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count,
+                 double* out);
 
  private:
   int n_;

@@ -21,9 +21,7 @@ class Covariance {
   // std::invalid_argument, naming `name`.
   void accept(const char* name);
   // Instead of accept(), for a sum of outer products.
-  void trust() {
-    is_diagonal_ = has_eliminated_ = has_root_ = false;
-  }
+  void trust() { is_diagonal_ = has_eliminated_ = has_root_ = false; }
 
   int size() const { return M_.rows(); }
   const Matrix& matrix() const { return M_; }

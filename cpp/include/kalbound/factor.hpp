@@ -28,7 +28,8 @@ class Root {
   int rank() const { return static_cast<int>(pivots_.size()); }
   // Square. The rows from rank() on are zero.
   const Matrix& rows() const { return B_; }
-  // The y with B'y = v on the pivot coordinates: exact for v in the range of M. y has rank() entries.
+  // The y with B'y = v on the pivot coordinates: exact for v in the range of M. y has rank()
+  // entries.
   void whiten(const double* v, double* y) const;
   // Replaces v by M^- v, for a symmetric generalised inverse M^-.
   void solve(double* v);

@@ -24,7 +24,7 @@ struct Snapshot {
   bool is_restored = false;  // if so, the fields below describe no call
   Observation observation;
   bool has_moved = false;  // whether the constrain stage had anything to do
-  Vector free;  // if so, the estimate before it
+  Vector free;             // if so, the estimate before it
   Solution solution;
   Status status = kOk;
 

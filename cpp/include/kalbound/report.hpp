@@ -14,8 +14,8 @@ void innovation_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Ma
 struct Report {
   explicit Report(const Filter& filter);
 
-  Matrix S;           // empty without an update
-  Matrix K;           // zero in the columns of missing entries; the restricted gain, if that is used
+  Matrix S;  // empty without an update
+  Matrix K;  // zero in the columns of missing entries; the restricted gain, if that is used
   Vector correction;  // the constrained estimate minus the free one
 };
 

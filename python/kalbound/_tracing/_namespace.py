@@ -52,18 +52,24 @@ def with_stand_in(value: Any, home: str | None = None, copies: dict[int, Any] | 
     if type(value) is MethodType:
         return MethodType(with_stand_in(value.__func__, home, copies), value.__self__)
     if type(value) is functools.partial:
-        return functools.partial(with_stand_in(value.func, home, copies), *value.args, **value.keywords)
+        return functools.partial(
+            with_stand_in(value.func, home, copies), *value.args, **value.keywords
+        )
     if type(value) is not FunctionType or home not in (None, value.__module__):
         return value
     if id(value) not in copies:
         copies[id(value)] = value  # a recursive call goes to the original
-        copies[id(value)] = _copy_function(value, lambda v: with_stand_in(v, value.__module__, copies))
+        copies[id(value)] = _copy_function(
+            value, lambda v: with_stand_in(v, value.__module__, copies)
+        )
     return copies[id(value)]
 
 
 def _copy_function(function: FunctionType, replace: Callable[[Any], Any]) -> FunctionType:
     namespace = function.__globals__
-    used = {name: replace(namespace[name]) for name in _names_in(function.__code__) & set(namespace)}
+    used = {
+        name: replace(namespace[name]) for name in _names_in(function.__code__) & set(namespace)
+    }
     changed = {name: value for name, value in used.items() if value is not namespace[name]}
     cells = []
     for cell in function.__closure__ or ():

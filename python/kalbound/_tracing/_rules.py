@@ -117,7 +117,10 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
         return rule(*inputs)
     (out,) = options.pop("out", (None,))
     if out is not None and out.dtype != object:
-        _refuse(inputs, "a traced value cannot be written into a float array: for a += b write a = a + b")
+        _refuse(
+            inputs,
+            "a traced value cannot be written into a float array: for a += b write a = a + b",
+        )
     dtype = options.pop("dtype", None)
     if options.pop("where", True) is not True or np.dtype(dtype).kind in "iu":
         _refuse(inputs, "where= and integer dtypes cannot be traced: write np.where or np.floor")
@@ -125,11 +128,15 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
     if ufunc.signature is not None:  # matmul and its kin, which need only + and *
         result = getattr(ufunc, method)(*operands, **options)
     elif rule is None or method == "at":
-        _refuse(inputs, f"np.{ufunc.__name__} cannot be traced: write it with arithmetic and np.where")
+        _refuse(
+            inputs, f"np.{ufunc.__name__} cannot be traced: write it with arithmetic and np.where"
+        )
     else:
         if ufunc is np.add and method in ("reduce", "accumulate"):  # a sum counts conditions
             operands[0] = as_objects(operands[0] * 1.0)
-        result = getattr(_elementwise(rule, ufunc, ufunc.nin, ufunc.identity), method)(*operands, **options)
+        result = getattr(_elementwise(rule, ufunc, ufunc.nin, ufunc.identity), method)(
+            *operands, **options
+        )
     if out is None:
         return as_traceable(result)
     out[...] = result
@@ -149,17 +156,29 @@ def _where(condition: Any, *branches: Any) -> Any:
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for limit, ufunc in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+    for limit, ufunc in (
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ):
         if limit is not None:
             a = ufunc(as_traceable(as_objects(a)), limit)
     return a
 
 
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     if symbols_in([xp, fp]) or period is not None:
         _refuse([x, xp, fp], "np.interp can only be traced on a fixed table, and with no period")
     knots, values = np.asarray(xp, float), np.asarray(fp, float)
-    if knots.ndim != 1 or knots.shape != values.shape or not knots.size or not (np.diff(knots) >= 0).all():
+    if (
+        knots.ndim != 1
+        or knots.shape != values.shape
+        or not knots.size
+        or not (np.diff(knots) >= 0).all()
+    ):
         _refuse(x, "np.interp needs xp and fp of one length, with xp increasing")
 
     def look_up(value: Symbol) -> Symbol:

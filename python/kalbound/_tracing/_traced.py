@@ -32,7 +32,9 @@ _MAX_GUESSES = 256
 class Traced:
     """A NumPy function that the core evaluates and differentiates by itself. See `trace`."""
 
-    def __init__(self, function: Callable[..., Any], examples: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], examples: dict[str, Any] | None = None
+    ) -> None:
         if not callable(function):
             raise TypeError(f"trace needs a function, got {type(function).__name__}")
         self._function: Callable[..., Any] | None = function
@@ -69,9 +71,13 @@ class Traced:
     def _flatten(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Layout, Array]:
         names = self._signature.names
         given = {**dict(zip(names, args, strict=False)), **keywords}
-        if len(given) < len(args) + len(keywords) or not set(self._signature.required) <= set(given) <= set(names):
+        if len(given) < len(args) + len(keywords) or not set(self._signature.required) <= set(
+            given
+        ) <= set(names):
             raise TypeError(f"{self.__name__} takes the arguments ({', '.join(names)})")
-        arrays = {name: as_float64(value, name) for name, value in given.items() if value is not None}
+        arrays = {
+            name: as_float64(value, name) for name, value in given.items() if value is not None
+        }
         layout = self._layout({name: array.shape for name, array in arrays.items()})
         return layout, np.concatenate([np.empty(0), *(arrays[name].ravel() for name, _ in layout)])
 
@@ -99,7 +105,9 @@ class Traced:
             self._programs[layout, states] = core.Program(states, *self._recording(layout)[:5])
         return self._programs[layout, states]
 
-    def _program(self, name: str, n: int | None, shapes: dict[str, Shape]) -> tuple[core.Program, Shape]:
+    def _program(
+        self, name: str, n: int | None, shapes: dict[str, Shape]
+    ) -> tuple[core.Program, Shape]:
         """Return the program that a filter runs as `name`, and the shape of its result."""
         layout = self._layout(shapes, n)
         try:
@@ -173,7 +181,10 @@ class Traced:
             for layout, recording in self._recordings.items():
                 self._compiled(layout, 0)  # validates the operations
                 inputs = sum(math.prod(shape) for _, shape in layout)
-                if (inputs, math.prod(recording.shape)) != (recording.inputs, len(recording.outputs)):
+                if (inputs, math.prod(recording.shape)) != (
+                    recording.inputs,
+                    len(recording.outputs),
+                ):
                     raise ValueError("invalid operation list: it does not match its shapes")
 
     def __repr__(self) -> str:
@@ -185,7 +196,11 @@ def _default_shapes(function: Callable[..., Any]) -> dict[str, Shape]:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return {}
-    return {p.name: np.shape(p.default) for p in parameters if isinstance(p.default, (float, np.ndarray))}
+    return {
+        p.name: np.shape(p.default)
+        for p in parameters
+        if isinstance(p.default, (float, np.ndarray))
+    }
 
 
 def _record(function: Callable[..., Any], signature: Signature, layout: Layout) -> Recording:
