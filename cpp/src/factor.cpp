@@ -54,7 +54,7 @@ bool is_definite_when_shifted(Matrix& M, double shift) {
   return true;
 }
 
-void Root::compute(const Matrix& M) {
+void Root::compute(const Matrix& M, double rank_tolerance) {
   const int n = M.rows();
   const AnySize shape{n};
   B_.reset(n, n);
@@ -64,7 +64,7 @@ void Root::compute(const Matrix& M) {
   for (int j = 0; j < n; ++j) remaining_[j] = M(j, j);
   for (int k = 0; k < n; ++k) {
     int pivot = -1;
-    double best = kRankTolerance;
+    double best = rank_tolerance;
     for (int j = 0; j < n; ++j) {
       if (M(j, j) > 0 && remaining_[j] > best * M(j, j)) {
         best = remaining_[j] / M(j, j);

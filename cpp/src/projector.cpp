@@ -118,6 +118,9 @@ bool Projector::hold_equalities(const Problem& problem) {
       member.id = id;
       member.side = member.multiplier = 0;
       member.limit = limit;
+      // x has not moved yet, but the rounding in a later row's shares grows with this move.
+      const double residual = c.dot(problem.x) - limit;
+      distance_ = std::max(distance_, residual * residual / member.length);
       continue;
     }
     has_implied_ = true;

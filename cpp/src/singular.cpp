@@ -61,7 +61,8 @@ void Projector::project_in_limit(const Problem& problem) {
   const int n = set.dimension();
   const AnySize shape{n};
   Root root;
-  root.compute(problem.metric.G);
+  // Well above the solver's own threshold: the direction that stopped it must count as outside.
+  root.compute(problem.metric.G, 1000 * kRankTolerance);
 
   // Is the set empty? That does not depend on the metric.
   const Matrix diagonal = balanced_diagonal(set, problem.metric.G);

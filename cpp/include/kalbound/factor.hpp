@@ -23,7 +23,7 @@ bool is_definite_when_shifted(Matrix& M, double shift);
 // M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
 class Root {
  public:
-  void compute(const Matrix& M);
+  void compute(const Matrix& M, double rank_tolerance = kRankTolerance);
 
   int rank() const { return static_cast<int>(pivots_.size()); }
   // Square. The rows from rank() on are zero.
