@@ -1,0 +1,22 @@
+"""Gupta and Hauser's paper, and our additions to it, in plain NumPy with OSQP for the QPs.
+
+It is written to be read beside the paper, and shares no arithmetic with the product.
+"""
+
+from .filter import Filter
+from .projection import Rows, project, project_covariance, restricted_gain, rows_of
+from .qp import solve_qp
+from .smoother import most_probable_trajectory
+from .truncation import truncate
+
+__all__ = [
+    "Filter",
+    "Rows",
+    "most_probable_trajectory",
+    "project",
+    "project_covariance",
+    "restricted_gain",
+    "rows_of",
+    "solve_qp",
+    "truncate",
+]

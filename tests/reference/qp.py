@@ -1,0 +1,25 @@
+"""Every QP of the reference goes to OSQP."""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+
+def solve_qp(P, q, M, lower, upper):
+    """Minimise x'Px/2 + q'x subject to lower <= M x <= upper."""
+    lengths = np.linalg.norm(M, axis=1)
+    M, lower, upper = M / lengths[:, None], lower / lengths, upper / lengths
+    solver = osqp.OSQP()
+    solver.setup(
+        sparse.csc_matrix(np.triu(P)),
+        q,
+        sparse.csc_matrix(M),
+        lower,
+        upper,
+        eps_abs=1e-11,
+        eps_rel=1e-11,
+        eps_prim_inf=1e-12,
+        max_iter=200_000,
+        verbose=False,
+    )
+    return solver.solve(raise_error=True).x
