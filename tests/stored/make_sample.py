@@ -1,0 +1,57 @@
+"""Writes the sample of the present storage format. Run it once, when FORMAT is raised.
+
+A sample holds objects in mid-run, with what each gave next. Old samples are never rewritten.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import scipy.optimize
+
+import kalbound as kb
+from kalbound._storage import FORMAT
+
+
+def objects():
+    cv, turn = kb.models.constant_velocity(), kb.models.coordinated_turn()
+    linear = {**cv._asdict(), "R": [[0.3, 0.1], [0.1, 0.2]], "x": np.zeros(4), "P": 1}
+    turning = {"f": turn.f, "Q": turn.Q, "R": 0.1, "x": [1, 1, 0.3, 0, 0.1], "P": 1}
+    turning["h"] = kb.models.range_bearing_sensor([-1, 0])
+    rows = [
+        kb.Bounds(-1, 1),
+        kb.Inequality([1, 1, 0, 0], 1),
+        kb.Equality([0, 0, 1, -1], 0),
+        kb.Equality([1, -1, 0, 0], 0, variance=2),
+        scipy.optimize.LinearConstraint([1, 0, 1, 0], -1, 1.2),
+    ]
+    speed = kb.trace(lambda x: np.hypot(x[2], x[3]))
+    curved = [kb.NonlinearInequality(speed, 0.4), kb.NonlinearEquality(speed, 0.3, variance=1)]
+    yield kb.KalmanFilter(**linear, constraints=rows, look_ahead=1, gate=0.9999)
+    yield kb.KalmanFilter(**linear, constraints=rows, method=kb.Truncation(), square_root=True)
+    yield kb.KalmanFilter(**linear, constraints=rows, method=kb.RestrictedGain(), prediction="project")
+    yield kb.KalmanFilter(**linear, constraints=rows, method=kb.Projection(np.diag([1, 2, 3, 4])))
+    yield kb.ExtendedKalmanFilter(**turning, constraints=curved, linearize="midpoint", iterations=2)
+    yield kb.UnscentedKalmanFilter(**turning, constraints=kb.Bounds(-2, 2), feasible_points=True)
+    bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
+    bank.remove([1])
+    yield bank
+
+
+def main():
+    rng = np.random.default_rng(0)
+    entries = []
+    for item in objects():
+        tracks = (len(item),) if isinstance(item, kb.FilterBank) else ()
+        earlier, zs = rng.normal(1, 0.5, (2, *tracks, 6, 2))
+        item.run(earlier, dt=0.1)
+        entry = {"stored": pickle.dumps(item, 4), "zs": zs.tolist(), "x": item.x.tolist()}
+        entry["last"] = item.ids.tolist() if tracks else item.report.nis
+        result = item.run(zs, dt=0.1)
+        entries.append({**entry, "next_x": result.x.tolist(), "next_P": result.P.tolist()})
+    with (Path(__file__).parent / f"format_{FORMAT}.pickle").open("xb") as file:
+        pickle.dump(entries, file, 4)
+
+
+if __name__ == "__main__":
+    main()

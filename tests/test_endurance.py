@@ -1,0 +1,127 @@
+"""Long runs, and ill-conditioned problems against 50-digit arithmetic."""
+
+import sys
+
+import mpmath
+import numpy as np
+import pytest
+
+import kalbound as kb
+from support import assert_covariance, assert_feasible, corridor, corridor_measurements
+
+mpmath.mp.dps = 50
+
+CV = {"F": [[1, 1], [0, 1]], "H": [[1, 0]], "x": [0, 0]}
+HARD = {
+    "diffuse_start": {**CV, "Q": 1e-8, "R": 1e-6, "P": 1e12},
+    "diffuse_start_on_a_sum": {**CV, "H": [[1, 0.3]], "Q": 0, "R": 1e-6, "P": 1e12},
+    "twin_sensors": {
+        "F": np.eye(3),
+        "H": [[1, 1, 1], [1, 1, 1 + 1e-7]],
+        "x": np.zeros(3),
+        "Q": 0,
+        "R": 1e-14,
+        "P": 1,
+    },
+}
+ROUTINE = {
+    "no_process_noise": {**CV, "Q": 0, "R": 1, "P": 100},
+    "wide_start": {**CV, "Q": 1e-4, "R": 1e-2, "P": 1e6},
+}
+
+
+def exact(array):
+    return mpmath.matrix(np.asarray(array, float).tolist())
+
+
+def rounded(matrix):
+    return np.array(matrix.tolist(), float)
+
+
+def simulate(kf, steps):
+    rng = np.random.default_rng(3)
+    x, zs = np.linspace(1, 0.5, len(kf.x)), []
+    for _ in range(steps):
+        x = kf.F @ x
+        zs.append(kf.H @ x + rng.normal(size=len(kf.H)) * np.sqrt(np.diag(kf.R)))
+    return zs
+
+
+def assert_keeps_the_answer(kf, steps, tolerance):
+    """To `tolerance` of the exact standard deviations, at every step."""
+    F, H, Q, R, x, P = (exact(getattr(kf, name)) for name in "FHQRxP")
+    for z in simulate(kf, steps):
+        x, P = F * x, F * P * F.T + Q
+        K = P * H.T * (H * P * H.T + R) ** -1
+        x, P = x + K * (exact(z) - H * x), P - K * H * P
+        deviations = np.sqrt(np.diag(rounded(P)))
+        assert np.abs((kf.step(z) - rounded(x).ravel()) / deviations).max() < tolerance
+        assert np.abs((kf.P - rounded(P)) / np.outer(deviations, deviations)).max() < tolerance
+        assert_covariance(kf.P)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_square_root_form_keeps_what_the_joseph_form_would_lose(name):
+    assert_keeps_the_answer(kb.KalmanFilter(**HARD[name], square_root=True), 50, 1e-6)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_default_form_points_to_it_and_never_gives_a_wrong_answer(name):
+    with pytest.raises(kb.NumericalError, match="square_root=True"):
+        assert_keeps_the_answer(kb.KalmanFilter(**HARD[name]), 50, 1e-3)
+
+
+@pytest.mark.parametrize("name", ROUTINE)
+@pytest.mark.parametrize("square_root", [False, True])
+def test_both_forms_keep_a_routine_answer(name, square_root):
+    assert_keeps_the_answer(kb.KalmanFilter(**ROUTINE[name], square_root=square_root), 400, 1e-7)
+
+
+@pytest.mark.parametrize("angle", [1e-3, 1e-6, 1e-9])
+def test_nearly_parallel_rows_are_both_met(angle):
+    A = np.array([[1, 2, -1, 0.5], [1, 2 + angle, -1, 0.5 - angle]])
+    b, x = A @ [0.3, -0.2, 1, 0.7], np.array([2.0, 1, -1, 0])
+    P = np.eye(4) + 0.3
+    gain = exact(P) * exact(A).T * (exact(A) * exact(P) * exact(A).T) ** -1
+    result = kb.constrain(x, P, [kb.Equality(A, b)])
+    # Rounding the rows themselves moves the answer by this much.
+    conditioning = 100 * np.finfo(float).eps / angle
+    assert np.abs(result.x - x + rounded(gain * (exact(A) * exact(x) - exact(b))).T).max() < conditioning
+    assert np.abs(result.P - P + rounded(gain * exact(A) * exact(P))).max() < conditioning
+    assert_feasible(result.x, [kb.Equality(A, b)])
+
+
+def resident_bytes():
+    with open("/proc/self/statm") as file:
+        return 4096 * int(file.read().split()[1])
+
+
+@pytest.mark.long
+def test_ten_million_steps_neither_drift_nor_grow():
+    model = corridor()
+    # The dynamics keep both rows, so that nothing but the projection undoes rounding.
+    road = np.array([[1, -0.7, 0, 0], [0, 0, 1, -0.7]])
+    along = np.eye(4) - np.linalg.pinv(road) @ road
+    model["Q"] = along @ model["Q"] @ along.T
+    model["constraints"].append(kb.Equality(road, [0.1, 0]))
+    kf, zs = kb.KalmanFilter(**model), 1.5 * corridor_measurements(100_000)
+    sizes = []
+    for _ in range(100):
+        result = kf.run(zs, keep=("x", "active"))
+        assert np.abs(result.x @ road.T - [0.1, 0]).max() < 1e-12
+        assert_feasible(result.x, model["constraints"][:1])
+        assert np.count_nonzero(result.active) > 10_000
+        assert_covariance(kf.P)
+        assert np.abs(road @ kf.P).max() < 1e-14
+        sizes.append(resident_bytes() if sys.platform == "linux" else 0)
+    assert max(sizes[50:]) - max(sizes[:50]) < 2**22
+
+
+@pytest.mark.parametrize("square_root", [False, True])
+def test_a_decaying_state_never_rests_among_the_subnormal_numbers(square_root):
+    kf = kb.KalmanFilter(F=0.9 * np.eye(2), H=[1, 0], Q=0, R=1, x=[1, 1], P=1, square_root=square_root)
+    zs = np.zeros((9000, 1))
+    for result in (kb.FilterBank(kf, x=[kf.x]).run(zs[None]), kf.run(zs)):
+        for values in (result.x, result.P):
+            assert not (np.abs(values[values != 0]) < np.finfo(float).tiny).any()
+            assert values.ravel()[-1] == 0

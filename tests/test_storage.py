@@ -1,0 +1,70 @@
+"""Stored filters: the sample of every format opens, and damage gets a clear error."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import kalbound as kb
+from kalbound._storage import FORMAT
+from support import assert_close, corridor
+
+
+class Tagged(kb.KalmanFilter):
+    pass
+
+
+def stored_objects():
+    kf = kb.KalmanFilter(**corridor())
+    return [kf, kb.FilterBank(kf, x=np.zeros((2, 4))), kb.models.constant_velocity().F]
+
+
+def reopen(item, state):
+    type(item).__new__(type(item)).__setstate__(state)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_the_sample_of_each_format_opens_whole_and_goes_on(version):
+    entries = pickle.loads((Path(__file__).parent / f"stored/format_{version}.pickle").read_bytes())
+    assert len(entries) >= 7
+    for entry in entries:
+        item = pickle.loads(entry["stored"])
+        assert_array_equal(item.x, entry["x"])
+        last = item.ids.tolist() if isinstance(item, kb.FilterBank) else item.report.nis
+        assert last == entry["last"]
+        result = item.run(entry["zs"], dt=0.1)
+        assert_close(result.x, np.array(entry["next_x"]), 1e-7)  # the iterations' own tolerance
+        assert_close(result.P, np.array(entry["next_P"]), 1e-7)
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_a_subclass_and_its_attributes_survive_every_protocol(protocol):
+    kf = Tagged(**corridor())
+    kf.tag = "left wheel"
+    clone = pickle.loads(pickle.dumps(kf, protocol))
+    assert (type(clone), clone.tag) == (Tagged, "left wheel")
+    assert_array_equal(clone.step([3, 1]), kf.step([3, 1]))
+
+
+@pytest.mark.parametrize("item", stored_objects(), ids=repr)
+def test_a_newer_format_asks_for_an_upgrade(item):
+    with pytest.raises(pickle.UnpicklingError, match=f"format version {FORMAT + 1}.*upgrade"):
+        reopen(item, {**item.__getstate__(), "format": FORMAT + 1})
+
+
+@pytest.mark.parametrize("item", stored_objects(), ids=repr)
+def test_a_missing_part_is_reported_as_damage(item):
+    state = item.__getstate__()
+    for name in state:
+        with pytest.raises(pickle.UnpicklingError, match="damaged"):
+            reopen(item, {key: value for key, value in state.items() if key != name})
+
+
+@pytest.mark.parametrize("item", stored_objects(), ids=repr)
+def test_a_truncated_pickle_is_refused(item):
+    data = pickle.dumps(item)
+    for length in range(0, len(data), 7):
+        with pytest.raises((pickle.UnpicklingError, EOFError)):
+            pickle.loads(data[:length])
