@@ -1,0 +1,160 @@
+"""Track a train inside a corridor around its track.
+
+    python examples/rail.py                    a simulated ride
+    python examples/rail.py LOG.csv TRACK.geojson
+
+The log needs the columns timestamp (ISO 8601), longitude and latitude. The track is any number of
+LineStrings, in any order.
+"""
+
+from __future__ import annotations
+
+import json
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import LineCollection
+
+import kalbound as kb
+from _compare import make_parser, save_picture
+from _logs import Array, iso_seconds, number, read_columns, read_text, time_steps, to_metres
+
+
+class Track:
+    """Straight segments, each with the rectangle around it as a constraint."""
+
+    def __init__(self, lines: list[Array], half_width: float) -> None:
+        self.lines, self.half_width = lines, half_width
+        starts = np.vstack([line[:-1] for line in lines])
+        spans = np.vstack([np.diff(line, axis=0) for line in lines])
+        lengths = np.hypot(*spans.T)
+        self.starts, self.lengths = starts[lengths > 0], lengths[lengths > 0]
+        self.directions = spans[lengths > 0] / self.lengths[:, None]
+        self.corridors = [self._corridor(i) for i in range(len(self.starts))]
+
+    def _corridor(self, i: int) -> kb.Inequality:
+        along = self.directions[i]
+        across = np.array([-along[1], along[0]])
+        sides = np.array([across, -across, along, -along])
+        room = np.array([self.half_width, self.half_width, self.lengths[i], 0])
+        return kb.Inequality(np.hstack([sides, np.zeros((4, 2))]), sides @ self.starts[i] + room)
+
+    def distances(self, point: Array) -> Array:
+        offsets = point - self.starts
+        along = np.clip((offsets * self.directions).sum(axis=1), 0, self.lengths)
+        return np.asarray(np.hypot(*(offsets - along[:, None] * self.directions).T))
+
+
+class Ride(NamedTuple):
+    dts: Array
+    fixes: Array
+    lines: list[Array]
+
+
+class Estimates(NamedTuple):
+    positions: Array
+    distances: Array
+    gated: int
+    seconds_per_step: float
+
+
+def simulate() -> Ride:
+    """A winding line, uneven time steps, and half a minute in which the fixes stray."""
+    rng = np.random.default_rng(0)
+    headings = 0.8 * np.sin(np.linspace(0, 7, 300))
+    line = np.cumsum(20 * np.column_stack([np.cos(headings), np.sin(headings)]), axis=0)
+    dts = rng.choice([0.4, 0.8, 2.0], 600, p=[0.93, 0.05, 0.02])
+    times = np.cumsum(dts)
+    travelled = np.cumsum(dts * (17 + 6 * np.sin(times / 40))) / 20
+    truth = np.column_stack([np.interp(travelled, np.arange(300), axis) for axis in line.T])
+    stray = np.exp(-(((times - 120) / 12) ** 2))[:, None] * [25, 45]
+    return Ride(dts, truth + stray + rng.normal(0, 3, truth.shape), [line])
+
+
+def read_ride(log: Path, track: Path) -> Ride:
+    times, *degrees = read_columns(log, timestamp=iso_seconds, longitude=number, latitude=number)
+    try:
+        shapes = [feature["geometry"] for feature in json.loads(read_text(track))["features"]]
+        lines = [np.array(s["coordinates"], float)[:, :2] for s in shapes if s["type"] == "LineString"]
+        origin = lines[0][0]
+    except (ValueError, LookupError, TypeError) as error:
+        raise SystemExit(f"{track}: expected GeoJSON features with LineStrings ({error})") from None
+    fixes = to_metres(np.column_stack(degrees), origin)
+    return Ride(time_steps(times, log), fixes, [to_metres(line, origin) for line in lines])
+
+
+def follow(ride: Ride, track: Track, constrained: bool, gate: float | None = None) -> Estimates:
+    motion = kb.models.constant_velocity(axes=2, q=0.5)
+    first_fix = ride.fixes[np.isfinite(ride.fixes).all(axis=1).argmax()]
+    kf = kb.KalmanFilter(
+        F=motion.F, Q=motion.Q, H=motion.H, R=3.0**2, x=[*first_fix, 0, 0], P=30.0**2, gate=gate
+    )
+    positions, gated, spent = [], 0, 0.0
+    for fix, dt in zip(ride.fixes, ride.dts.tolist(), strict=True):
+        start = time.perf_counter()
+        x = kf.step(fix, dt=dt)
+        spent += time.perf_counter() - start
+        gated += bool(gate and kf.report.status & kb.Status.GATED)
+        if constrained:  # the free estimate says which segment the train is on
+            corridor = [track.corridors[track.distances(x[:2]).argmin()]]
+            start = time.perf_counter()
+            x = kf.update(None, constraints=corridor)
+            spent += time.perf_counter() - start
+        positions.append(x[:2])
+    distances = np.array([track.distances(position).min() for position in positions])
+    return Estimates(np.array(positions), distances, gated, spent / len(positions))
+
+
+def draw(ride: Ride, track: Track, results: dict[str, Estimates]) -> None:
+    panels = plt.subplot_mosaic("WW;ZD", figsize=(11, 7), layout="constrained")[1]
+    colours = ["tab:orange", "tab:blue", "tab:purple", "tab:green"]
+    for panel in (panels["W"], panels["Z"]):
+        panel.add_collection(LineCollection(track.lines, colors="0.8", linewidths=7, label="track"))
+        panel.plot(*ride.fixes.T, ".", color="0.3", ms=2, label="GNSS")
+        panel.set(xlabel="east (m)", ylabel="north (m)")
+    for (name, result), colour in zip(results.items(), colours, strict=False):
+        for panel in (panels["W"], panels["Z"]):
+            panel.plot(*result.positions.T, color=colour, lw=1.2, label=name)
+        panels["D"].plot(np.cumsum(ride.dts), result.distances, color=colour, lw=1)
+    free = results["free"]
+    worst = free.positions[free.distances.argmax()]
+    ends = np.array([-1, 1]) * (3 * free.distances.max() + 20)
+    panels["W"].set_aspect("equal", adjustable="datalim")
+    panels["W"].legend(ncols=3)
+    panels["Z"].set(title="where the free estimate strays most", aspect="equal")
+    panels["Z"].set(xlim=worst[0] + 1.4 * ends, ylim=worst[1] + ends)
+    panels["D"].axhline(track.half_width, color="tab:red", ls="--", lw=1)
+    panels["D"].set(xlabel="time (s)", ylabel="distance from the track (m)", yscale="symlog")
+    panels["D"].set_ylim(bottom=0)
+
+
+def main() -> None:
+    parser = make_parser(__doc__, "rail.png")
+    parser.add_argument("log", type=Path, nargs="?")
+    parser.add_argument("track", type=Path, nargs="?")
+    parser.add_argument("--half-width", type=float, default=2.0, help="of the corridor, in metres")
+    parser.add_argument("--gate", type=float, help="also run with this gate, such as 0.999")
+    arguments = parser.parse_args()
+    if arguments.log and not arguments.track:
+        parser.error("a log needs a track")
+    ride = read_ride(arguments.log, arguments.track) if arguments.log else simulate()
+    track = Track(ride.lines, arguments.half_width)
+    results = {"free": follow(ride, track, False), "constrained": follow(ride, track, True)}
+    if arguments.gate:
+        results["free, gated"] = follow(ride, track, False, arguments.gate)
+        results["constrained, gated"] = follow(ride, track, True, arguments.gate)
+    print(f"{len(ride.fixes)} fixes. Distance from the track, and time in the filter:")
+    for name, (_, distances, gated, seconds) in results.items():
+        print(
+            f"{name:>18}: median {np.median(distances):.2f} m, max {distances.max():6.2f} m, "
+            f"{1e6 * seconds:.1f} us a step" + (f", {gated} fixes skipped" if gated else "")
+        )
+    draw(ride, track, results)
+    save_picture(arguments.output)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""A robot in a room, located by one UWB range at a time.
+
+    python examples/uwb.py Indoor_UWB_Input.txt Indoor_UWB_GT.txt
+
+The files are those of Tim Pfeifer's Labyrinth data set. The room is the anchors' bounding box.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import kalbound as kb
+from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
+from _logs import Array, read_text, time_steps
+
+GUESSES = {"from the centre": (1.2, 1.2), "from a bad guess": (-3.0, 6.0)}
+
+
+def read_records(path: Path, kind: str, fields: int) -> Array:
+    rows = [line.split() for line in read_text(path).splitlines()]
+    try:
+        records = np.array([row[1 : 1 + fields] for row in rows if row[:1] == [kind]], float)
+    except ValueError as error:
+        raise SystemExit(f"{path}: each {kind} line needs {fields} numbers ({error})") from None
+    if records.shape[1:] != (fields,):
+        raise SystemExit(f"{path}: expected lines of {kind} and {fields} numbers")
+    return records
+
+
+def main() -> None:
+    parser = make_parser(__doc__, "uwb.png")
+    parser.add_argument("log", type=Path)
+    parser.add_argument("truth", type=Path)
+    arguments = parser.parse_args()
+    log, known = read_records(arguments.log, "range2", 5), read_records(arguments.truth, "point2", 3)
+    times, ranges, anchors = log[:, 0], log[:, 1], log[:, 3:]
+    truth = np.column_stack([np.interp(times, known[:, 0], axis) for axis in known[:, 1:].T])
+    dts = time_steps(times, arguments.log)
+
+    room = kb.Bounds([*anchors.min(0), -np.inf, -np.inf], [*anchors.max(0), np.inf, np.inf])
+    motion = kb.models.constant_velocity(axes=2, q=0.05)
+    panels = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")[1]
+    for (title, guess), panel in zip(GUESSES.items(), panels, strict=True):
+        kf = kb.ExtendedKalmanFilter(
+            F=motion.F, Q=motion.Q, h=kb.models.range_sensor(), R=0.15**2, x=[*guess, 0, 0], P=1.0
+        )
+        panel.add_patch(plt.Rectangle(anchors.min(0), *np.ptp(anchors, axis=0), color="0.92"))
+        panel.plot(*truth.T, "k", lw=1, label="truth")
+        for name, x in three_ways(kf, room, ranges, dt=dts, anchor=anchors).items():
+            error, outside = rms(x[:, :2] - truth), steps_outside(x, room)
+            print(f"{title}, {name:>11}: RMS error {error:.3f} m, {outside} steps outside the room")
+            panel.plot(*x[:, :2].T, color=COLOURS[name], lw=1, label=name)
+        panel.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    panels[1].legend()
+    save_picture(arguments.output)
+
+
+if __name__ == "__main__":
+    main()
