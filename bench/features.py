@@ -1,0 +1,63 @@
+"""What each option costs, on the corridor with n = 4."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import kalbound as kb
+
+from .timing import Entry, duration, heading, median_time, row
+from .workloads import DT, Workload, corridor
+
+
+def time_row(name: str, workload: Workload, changes: dict[str, Any], **per_step: Any) -> None:
+    """Each of `per_step` is a pair: a list with one value per call, and the same for `run`."""
+    calls = [(z, {key: forms[0][k] for key, forms in per_step.items()}) for k, z in enumerate(workload.zs)]
+
+    def stepped() -> Callable[[], Any]:
+        step = workload.filter(**changes).step
+        return lambda: [step(z, **keywords) for z, keywords in calls]
+
+    def whole() -> Callable[[], Any]:
+        kf, keywords = workload.filter(**changes), {key: forms[1] for key, forms in per_step.items()}
+        return lambda: kf.run(workload.zs, keep="x", **keywords)
+
+    row([name, *(duration(median_time(Entry(way, len(calls)))) for way in (stepped, whole))])
+
+
+def main() -> None:
+    workload = corridor(2, 5000)
+    bounds = kb.Bounds(-workload.limits, workload.limits)
+    speed = kb.NonlinearInequality(kb.trace(lambda x: np.hypot(x[2], x[3])), 0.6)
+    options: dict[str, dict[str, Any]] = {
+        "No constraints": {"constraints": []},
+        "Bounds": {},
+        "The bounds as rows": {"constraints": kb.Inequality(np.vstack([np.eye(4), -np.eye(4)]), np.tile(workload.limits, 2))},
+        "An equality": {"constraints": kb.Equality([1, -1, 0, 0], 0)},
+        "Bounds and an equality": {"constraints": [bounds, kb.Equality([1, -1, 0, 0], 0)]},
+        "Soft bounds": {"constraints": kb.Bounds(bounds.lower, bounds.upper, variance=0.01)},
+        "A traced speed limit": {"constraints": speed},
+        '`Projection("identity")`': {"method": kb.Projection("identity")},
+        "`max_iterations=3`": {"method": kb.Projection(max_iterations=3)},
+        "`RestrictedGain()`": {"method": kb.RestrictedGain()},
+        "`Truncation()`": {"method": kb.Truncation()},
+        '`prediction="project"`': {"prediction": "project"},
+        "`look_ahead=5`": {"look_ahead": 5},
+        "`gate=0.999`": {"gate": 0.999},
+        "`square_root=True`": {"square_root": True},
+    }
+    heading("Options, with n = 4", "Option", "`step`", "`run`")
+    for name, changes in options.items():
+        time_row(name, workload, changes)
+
+    motion = kb.models.constant_velocity(2)
+    dts = np.random.default_rng(0).uniform(0.5, 1.5, len(workload.zs)) * DT
+    F, Q = (np.array([part(dt) for dt in dts]) for part in (motion.F, motion.Q))
+    time_row("New F and Q each step", workload, {}, F=(list(F), F), Q=(list(Q), Q))
+    time_row("A new dt each step", workload, motion._asdict(), dt=(dts.tolist(), dts))
+    C = np.array([[[c, s, 0, 0], [-c, -s, 0, 0]] for c, s in zip(np.cos(dts), np.sin(dts), strict=True)])
+    roads = [[kb.Inequality(rows, [0.5, 0.5])] for rows in C]
+    time_row("New rows each step", workload, {}, constraints=(roads, kb.Inequality(C, [0.5, 0.5])))
