@@ -30,7 +30,7 @@ def race_steps(name: str, workload: Workload, targets: dict[str, float | None]) 
     entries = {
         "FilterPy + DAQP": stepping(lambda: peers.filterpy_linear(workload), zs),
         "FilterPy + OSQP": stepping(lambda: peers.filterpy_linear(workload, peers.with_osqp), zs),
-        "OpenCV, free": stepping(lambda: peers.opencv(workload), zs, 3),
+        "OpenCV, free": stepping(lambda: peers.opencv(workload), zs[:, :, None], 3),
         "fast-kalman, free": stepping(lambda: peers.fast_kalman(workload), zs.tolist(), 5),
     }
     for peer, target in targets.items():

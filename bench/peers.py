@@ -113,6 +113,7 @@ def filterpy_unscented(workload: Workload) -> Step:
 
 
 def opencv(workload: Workload) -> Step:
+    """It takes columns."""
     model = workload.model
     kf = cv2.KalmanFilter(*model["H"].shape[::-1], 0, cv2.CV_64F)
     kf.transitionMatrix, kf.measurementMatrix = model["F"].copy(), model["H"].copy()
@@ -132,8 +133,7 @@ def fast_kalman(workload: Workload) -> Step:
     kf = kalman.LinearKalmanFilter(*workload.model["H"].shape[::-1], **flat)
 
     def step(z: list[float]) -> Any:
-        kf.predict()
-        kf.update(z)
+        kf.update(z)  # this predicts too
         return kf.x
 
     return step

@@ -17,7 +17,7 @@ def time_size(n: int) -> dict[str, float]:
     workload = corridor((n + 1) // 2, 500 if n < 32 else 150, n=n)
     bounded, free = our_steps(workload, repeats=4), our_steps(workload, False, 4)
     glued = race(bounded, stepping(lambda: peers.filterpy_linear(workload), workload.zs), rounds=5)
-    opencv = race(free, stepping(lambda: peers.opencv(workload), workload.zs), rounds=5)
+    opencv = race(free, stepping(lambda: peers.opencv(workload), workload.zs[:, :, None]), rounds=5)
     return {
         "FilterPy + DAQP": glued.theirs,
         "OpenCV, free": opencv.theirs,
