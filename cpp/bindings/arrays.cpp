@@ -39,6 +39,18 @@ py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
   return py::reinterpret_steal<py::object>(array);
 }
 
+// Whether nobody else can see the array, and its last owner left it as it was made.
+bool is_reusable(PyObject* object, int size) {
+  using Api = py::detail::npy_api;
+  constexpr int kAsMade = Api::NPY_ARRAY_C_CONTIGUOUS_ | Api::NPY_ARRAY_F_CONTIGUOUS_ |
+                          Api::NPY_ARRAY_OWNDATA_ | Api::NPY_ARRAY_ALIGNED_ | Api::NPY_ARRAY_WRITEABLE_;
+  const auto* array = py::detail::array_proxy(object);
+  const Py_ssize_t weak = Py_TYPE(object)->tp_weaklistoffset;
+  return Py_REFCNT(object) == 1 && array->flags == kAsMade && array->nd == 1 &&
+         array->dimensions[0] == size && array->descr == numpy().float64 && weak > 0 &&
+         *reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + weak) == nullptr;
+}
+
 [[noreturn]] void throw_not_finite(const char* name) {
   throw std::invalid_argument(std::string(name) + " must be finite, but it holds NaN or infinity");
 }
@@ -203,6 +215,20 @@ py::object to_array(const Matrix& matrix) {
   py::object array = new_array(2, shape.data(), data);
   for (int i = 0; i < matrix.rows(); ++i)
     std::copy_n(matrix.row(i), matrix.cols(), data + i * shape[1]);
+  return array;
+}
+
+py::object ArrayRecycler::make(const Vector& vector) {
+  next_ = 1 - next_;
+  py::object& array = arrays_[next_];
+  if (!array || !is_reusable(array.ptr(), vector.size())) {
+    // Not through `array`: freeing the old one may run a weak reference's callback.
+    py::object fresh = to_array(vector);
+    array = fresh;
+    return fresh;
+  }
+  auto* data = reinterpret_cast<double*>(py::detail::array_proxy(array.ptr())->data);
+  std::copy_n(vector.data(), vector.size(), data);
   return array;
 }
 

@@ -67,6 +67,18 @@ py::object to_array(const double* values, int size);
 inline py::object to_array(const Vector& vector) { return to_array(vector.data(), vector.size()); }
 py::object to_array(const Matrix& matrix);
 
+// Making and freeing a small array costs as much as a small filter's step. This hands out again an
+// array that the caller has let go of, as CPython's zip() does with its tuples.
+class ArrayRecycler {
+ public:
+  py::object make(const Vector& vector);
+
+ private:
+  // Two, because in `x = kf.step(z)` the last result lives until the new one is there.
+  std::array<py::object, 2> arrays_;
+  int next_ = 0;
+};
+
 // The data of an output array that the Python side allocated, or null for None.
 template <class T>
 T* output_data(py::handle value, Index size) {

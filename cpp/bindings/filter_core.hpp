@@ -50,6 +50,7 @@ struct FilterCore {
   std::unique_ptr<Frame> frame;
   Occupancy occupancy;
   Vector z;
+  ArrayRecycler results;
 };
 
 Method read_method(py::handle method, int n, const char* name);

@@ -13,7 +13,7 @@ namespace kalbound::python {
 // times a second, and at the end even after an error, `progress` (unless None) is given `done`.
 // `slice` is how long one call of `body` should take.
 template <class Body>
-void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::milliseconds slice,
+void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::microseconds slice,
                Body&& body) {
   using Clock = std::chrono::steady_clock;
   constexpr std::chrono::milliseconds kPoll{50};

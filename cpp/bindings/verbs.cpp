@@ -83,7 +83,7 @@ PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional
       frame.begin(keywords, frame.use_for(TheVerb, size));
       core->filter.advance(TheVerb, frame.at(0, 0), z);
     }
-    return to_array(core->filter.x()).release().ptr();
+    return core->results.make(core->filter.x()).release().ptr();
   } catch (...) {
     translate_exception();
     return nullptr;

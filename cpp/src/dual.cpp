@@ -16,6 +16,44 @@ constexpr int kPolishes = 3;
 
 }  // namespace
 
+// The largest violation so far: in standard deviations, so that the choice depends on no units.
+struct Projector::Worst {
+  Violation violation{-1, 0};
+  double score = -1;
+
+  void consider(int id, double outside, double variance) {
+    const double own = outside * outside / variance;
+    if (own <= score) return;
+    score = own;
+    violation = {id, std::copysign(1.0, outside)};
+  }
+};
+
+// Among the bounds that are free, and violated by more than `rounding(offset)`.
+template <class Shape, class Rounding, class IsFree>
+KALBOUND_INLINE Projector::Worst Projector::worst_bound(Shape shape, const Problem& problem,
+                                                        Rounding&& rounding, IsFree&& is_free) {
+  using P = typename Shape::Pack;
+  const double* lower = problem.set.lower().data();
+  const double* upper = problem.set.upper().data();
+  const double* G = problem.metric.G.data();
+  Worst worst;
+  for_packs(shape, [&](int at) KALBOUND_INLINE_LAMBDA {
+    const P value = P::load(problem.x + at);
+    const P outside = value - min(max(value, P::load(lower + at)), P::load(upper + at));
+    unsigned violated = bits(rounding(at) < abs(outside));
+    if (violated == 0) return;
+    double distances[P::kWidth];
+    outside.store(distances);
+    for (; violated != 0; violated &= violated - 1) {
+      const int lane = lowest_bit(violated);
+      const int j = at + lane;
+      if (is_free(j)) worst.consider(j, distances[lane], G[j * shape.stride() + j]);
+    }
+  });
+  return worst;
+}
+
 // False if a row is out of reach: the set is empty, or G is singular in the way.
 bool Projector::solve(const Problem& problem, const Solution* hint) {
   begin(problem);
@@ -24,6 +62,40 @@ bool Projector::solve(const Problem& problem, const Solution* hint) {
                                     [&](auto shape) { return solve_dual(shape, problem, hint); });
   if (is_solved) finish(problem);
   return is_solved;
+}
+
+// The method's first iteration, for bounds alone, without the factor that later ones would need.
+// It is usually the last. If not, this returns false and leaves x alone.
+bool Projector::rests_on_one_bound(const Problem& problem) {
+  const Polyhedron& set = problem.set;
+  trial_.resize(set.dimension());
+  return with_shape(set.dimension(), [&](auto shape) {
+    using P = typename decltype(shape)::Pack;
+    const double* G = problem.metric.G.data();
+    double* x = problem.x;
+    double* moved = trial_.data();
+    const Violation violation = worst_bound(shape, problem, [](int /*at*/) { return P(0.0); }, [](int /*j*/) { return true; }).violation;
+    const int j = violation.id;
+    if (j < 0) return false;
+    const double limit = violation.side > 0 ? set.upper()[j] : set.lower()[j];
+    const double multiplier = (x[j] - limit) / G[j * shape.stride() + j];
+    unsigned outside = 0;
+    for_packs(shape, [&](int at) {
+      const P value = madd(P(-multiplier), P::load(G + j * shape.stride() + at), P::load(x + at));
+      value.store(moved + at);
+      const P is_inside = (P::load(set.lower().data() + at) <= value) &
+                          (value <= P::load(set.upper().data() + at));
+      const bool holds_j = j >= at && j < at + P::kWidth;
+      outside |= bits(!is_inside) & ~(holds_j ? 1U << (j - at) : 0U);
+    });
+    if (outside != 0 || !std::isfinite(multiplier)) return false;
+    copy(shape, moved, x);
+    x[j] = limit;
+    problem.solution.clear();
+    problem.solution.iterations = 1;
+    problem.solution.active.push_back({j, set.label(j, violation.side), multiplier, false});
+    return true;
+  });
 }
 
 template <class Shape>
@@ -66,47 +138,25 @@ KALBOUND_INLINE double Projector::excess(const Problem& problem, int id) const {
   return outside != 0 && std::abs(outside) > tolerance_ * scale(c, value) ? outside : 0;
 }
 
-// In standard deviations, so that the choice depends on no units.
 template <class Shape>
 KALBOUND_INLINE Projector::Violation Projector::most_violated(Shape shape,
                                                               const Problem& problem) const {
-  using P = typename Shape::Pack;
   const Polyhedron& set = problem.set;
   const double* G = problem.metric.G.data();
   const double* x = problem.x;
-  Violation worst{-1, 0};
-  double worst_score = -1;
-  const auto consider = [&](int id, double outside, double variance) {
-    const double score = outside * outside / variance;
-    if (score <= worst_score) return;
-    worst_score = score;
-    worst = {id, std::copysign(1.0, outside)};
-  };
-  for_packs(shape, [&](int at) {
-    const P value = P::load(x + at);
-    const P outside =
-        value - min(max(value, P::load(set.lower().data() + at)), P::load(set.upper().data() + at));
-    const P rounding = P::load(reach_.data() + at) * (2 * tolerance_);
-    unsigned violated = bits(rounding < abs(outside));
-    if (violated == 0) return;
-    double distances[P::kWidth];
-    outside.store(distances);
-    for (; violated != 0; violated &= violated - 1) {
-      const int lane = lowest_bit(violated);
-      const int j = at + lane;
-      if (marks_[j] == Mark::kFree) consider(j, distances[lane], G[j * shape.stride() + j]);
-    }
-  });
+  Worst worst = worst_bound(
+      shape, problem, [&](int at) { return Shape::Pack::load(reach_.data() + at) * (2 * tolerance_); },
+      [&](int j) { return marks_[j] == Mark::kFree; });
   for (int id = shape.n; id < set.ids(); ++id) {
     if (marks_[id] != Mark::kFree) continue;
     const Row c = set.rows().row(id - shape.n);
     const double value = c.count > shape.packs() ? dot(shape, c.values, x) : c.dot(x);
     const double outside = set.limits(id).excess(value);
     if (outside != 0 && std::abs(outside) > tolerance_ * scale(c, value)) {
-      consider(id, outside, uncorrelated_variance(shape, c, G));
+      worst.consider(id, outside, uncorrelated_variance(shape, c, G));
     }
   }
-  return worst;
+  return worst.violation;
 }
 
 // Raises the row's multiplier until the row holds, dropping each member whose own reaches zero.

@@ -85,7 +85,7 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   commit();
 }
 
-Snapshot& Filter::begin() {
+KALBOUND_INLINE Snapshot& Filter::begin() {
   Snapshot& next = snapshots_[1 - current_];
   next.shows_carried = true;
   next.is_restored = next.has_moved = next.observation.has_happened = false;
@@ -94,7 +94,7 @@ Snapshot& Filter::begin() {
   return next;
 }
 
-void Filter::predict_into(const Model& model, Snapshot& next) {
+KALBOUND_INLINE void Filter::predict_into(const Model& model, Snapshot& next) {
   const LinearPart transition = stages_.predict(model, snapshot().carried, next.carried);
   if (options_.prediction != Options::Prediction::kFree)
     constrain_prediction(model, transition, next);
@@ -123,7 +123,7 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   next.carried.assign(moved);
 }
 
-void Filter::update_into(const Model& model, const double* z, Snapshot& next) {
+KALBOUND_INLINE void Filter::update_into(const Model& model, const double* z, Snapshot& next) {
   const Observation& observation = next.observation;
   next.status |= stages_.update(model, z, next.carried, next.observation);
   next.carried.tidy();
@@ -134,7 +134,7 @@ void Filter::update_into(const Model& model, const double* z, Snapshot& next) {
   constrain(task, options_.method.feedback, next);
 }
 
-void Filter::constrain(Task& task, bool feedback, Snapshot& next) {
+KALBOUND_INLINE void Filter::constrain(Task& task, bool feedback, Snapshot& next) {
   next.solution.clear();
   next.has_moved = !Constrainer::is_idle(task, next.carried.x.data());
   if (!next.has_moved) return;

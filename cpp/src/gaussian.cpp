@@ -36,13 +36,8 @@ void Gaussian::reset(int n, bool square_root) {
 }
 
 void Gaussian::assign(const Gaussian& other) {
-  with_shape(size(), [&](auto shape) {
-    const double* from = other.P.data();
-    double* to = P.data();
-    copy(shape, other.x.data(), x.data());
-    for (int i = 0; i < shape.n; ++i)
-      copy(shape, from + i * shape.stride(), to + i * shape.stride());
-  });
+  copy(AnySize{size()}, other.x.data(), x.data());
+  copy(AnySize{size() * P.stride()}, other.P.data(), P.data());
   if (is_square_root()) root = other.root;
 }
 
@@ -87,15 +82,10 @@ void Gaussian::cholesky(Matrix& B) {
 }
 
 void Gaussian::propagate(const Gaussian& from, const Rows& F, const Covariance& Q) {
-  if (is_square_root()) {
-    for (int i = 0; i < size(); ++i) {
-      for (int j = 0; j < size(); ++j) root(i, j) = F.row(j).dot(from.root.row(i));
-    }
-    add(Q);
-    return;
-  }
-  with_shape(size(), [&](auto shape) {
-    propagate_covariance(shape, F, from.P.data(), Q.matrix().data(), scratch_.data(), P.data());
+  if (is_square_root()) return propagate_root(from, F, Q);
+  with_size(size(), [&](auto shape) {
+    propagate_covariance(shape, rows_for<decltype(shape)>(F), from.P.data(), Q.matrix().data(),
+                         scratch_.data(), P.data());
   });
 }
 
@@ -126,43 +116,56 @@ void Gaussian::add_outer(const double* v, double weight) {
 }
 
 template <class Shape>
-Fit Gaussian::observe_rows(Shape shape, const IndependentRows& rows) {
+KALBOUND_INLINE Fit Gaussian::observe_rows(Shape shape, const IndependentRows& rows) {
   double* g = spread_.data();
   double* k = gain_.data();
   double* shift = shift_.data();
   double* covariance = P.data();
+  double* residue = residue_.data();
+  const bool is_plain = !is_square_root();
+  const int m = rows.H.rows();
   Fit fit;
   fill_zero(shape, shift);
-  for (int i = 0; i < rows.H.rows(); ++i) {
-    if (std::isnan(rows.innovation[i])) continue;
-    const Row h = rows.H.row(i);
-    const double r = rows.variance[i];
-    const double residual = rows.innovation[i] - h.dot(shift);
-    combine(shape, h, covariance, g);
-    double s = h.dot(g) + r;
-    if (is_square_root()) {
-      s = observe_in_root(h, r);
-    } else if (is_routine(shape, h, covariance, r, s) != 0) {
-      set_scaled(shape, 1 / s, g, k);
-      joseph(shape, h, r, g, k, residue_.data(), covariance);
-    } else {
-      s = observe_precise(h, r);
-    }
-    if (s == 0) {
-      check_redundant(h, residual, rows.z[i]);
-      continue;
+  for (int i = 0; i < m; ++i) {
+    double residual = rows.innovation[i];
+    if (std::isnan(residual)) continue;
+    const double r = rows.variances(i, i);
+    double s = 0;
+    double inverse = 0;
+    const bool is_done = with_row<Shape>(rows.H.row(i), [&](const auto& h) KALBOUND_INLINE_LAMBDA {
+      residual -= apply<Shape>(h, shift);
+      combine(shape, h, covariance, g);
+      s = apply<Shape>(h, g) + r;
+      if (!is_plain || is_routine(shape, h, covariance, r, s) == 0) return false;
+      inverse = 1 / s;
+      set_scaled(shape, inverse, g, k);
+      joseph(shape, h, r, g, k, residue, covariance);
+      return true;
+    });
+    if (!is_done) {
+      s = observe_with_care(rows, i, residual);
+      if (s == 0) continue;
+      inverse = 1 / s;
     }
     add_scaled(shape, residual, k, shift);
-    fit.add(residual * residual * (1 / s), s);
+    fit.add(residual * residual * inverse, s);
   }
   add_scaled(shape, 1.0, shift, x.data());
   return fit;
 }
 
 Fit Gaussian::observe(const IndependentRows& rows) {
-  const Fit fit = with_shape(size(), [&](auto shape) { return observe_rows(shape, rows); });
+  const Fit fit = with_size(size(), [&](auto shape) { return observe_rows(shape, rows); });
   if (is_square_root()) square();
   return fit;
+}
+
+EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows, int i, double residual) {
+  const Row h = rows.H.row(i);
+  const double r = rows.variances(i, i);
+  const double s = is_square_root() ? observe_in_root(h, r) : observe_precise(h, r);
+  if (s == 0) check_redundant(h, residual, rows.z[i]);
+  return s;
 }
 
 // A row whose noise is zero, or tiny beside the prediction's. Expects P h in spread_, leaves the
@@ -212,7 +215,7 @@ void Gaussian::deflate(const double* u, const double* k) {
       add_scaled(AnySize{size()}, -row.dot(root.row(i)), k, root.row(i));
     square();
   } else {
-    with_shape(size(), [&](auto shape) {
+    with_size(size(), [&](auto shape) {
       combine(shape, row, P.data(), spread_.data());
       joseph(shape, row, 0.0, spread_.data(), k, residue_.data(), P.data());
     });
@@ -237,58 +240,56 @@ void Gaussian::clear_coordinate(int j) {
   for (int i = 0; i < root.rows(); ++i) root(i, j) = 0;
 }
 
-void Gaussian::tidy() {
+template <class Shape>
+KALBOUND_INLINE void Gaussian::tidy_with(Shape shape, bool with_mean) {
   using Pk = Pack<1>;
-  double* mean = x.data();
-  Pk poison = 0.0;
-  for_packs(AnySize{size()}, [&](int at) {
-    const Pk entry = flush_subnormal(Pk::load(mean + at));
-    poison = madd(entry, 0.0, poison);
-    entry.store(mean + at);
+  const std::ptrdiff_t stride = shape.stride();
+  double* covariance = P.data();
+  Pk poison = 0.0;  // NaN if any entry is not finite
+  const auto flush = [&](double* vector) {
+    for_packs(shape, [&](int at) {
+      const Pk entry = flush_subnormal(Pk::load(vector + at));
+      poison = madd(entry, 0.0, poison);
+      entry.store(vector + at);
+    });
+  };
+  if (with_mean) flush(x.data());
+  for (int i = 0; i < root.rows(); ++i) flush(root.row(i));
+  for_tile_pairs(shape, covariance, [&](double* lower, double* upper) KALBOUND_INLINE_LAMBDA {
+    Tile below(lower, stride);
+    Tile above(upper, stride);
+    above.transpose();
+    Pk total = 0.0;
+    KALBOUND_UNROLL
+    for (int r = 0; r < kPacketWidth; ++r) {
+      Pk a;
+      Pk b;
+      a.part[0] = below.block.packet[r];
+      b.part[0] = above.block.packet[r];
+      const Pk entry = symmetric_entry(a, b);
+      total = total + entry;
+      below.block.packet[r] = entry.part[0];
+    }
+    poison = madd(total, 0.0, poison);
+    below.store(lower, stride);
+    if (lower != upper) below.transpose().store(upper, stride);
   });
   if (any(!(poison == 0.0))) throw_overflow();
-  tidy_covariance();
+  double least = 0;
+  for (int j = 0; j < shape.size(); ++j) least = std::min(least, covariance[j * stride + j]);
+  if (least < 0) repair_diagonal();
+}
+
+void Gaussian::tidy() {
+  with_size(size(), [this](auto shape) { tidy_with(shape, true); });
 }
 
 void Gaussian::tidy_covariance() {
-  using Pk = Pack<1>;
-  const bool is_finite = with_shape(size(), [&](auto shape) {
-    const std::ptrdiff_t stride = shape.stride();
-    Pk poison = 0.0;  // NaN if any entry is not finite
-    for_tile_pairs(shape, P.data(), [&](double* lower, double* upper) {
-      Tile below(lower, stride);
-      Tile above(upper, stride);
-      above.transpose();
-      Pk total = 0.0;
-      KALBOUND_UNROLL
-      for (int r = 0; r < kPacketWidth; ++r) {
-        Pk a;
-        Pk b;
-        a.part[0] = below.block.packet[r];
-        b.part[0] = above.block.packet[r];
-        const Pk entry = symmetric_entry(a, b);
-        total = total + entry;
-        below.block.packet[r] = entry.part[0];
-      }
-      poison = madd(total, 0.0, poison);
-      below.store(lower, stride);
-      if (lower != upper) below.transpose().store(upper, stride);
-    });
-    return !any(!(poison == 0.0));
-  });
-  if (!is_finite) throw_overflow();
-  for (int j = 0; j < size(); ++j) {
-    if (P(j, j) < 0) repair_diagonal();
-  }
-  for (int i = 0; i < root.rows(); ++i) {
-    double* row = root.row(i);
-    for_packs(AnySize{size()},
-              [&](int at) { flush_subnormal(Pk::load(row + at)).store(row + at); });
-  }
+  with_size(size(), [this](auto shape) { tidy_with(shape, false); });
 }
 
 // F P F' may leave a zero variance slightly negative when P is singular.
-void Gaussian::repair_diagonal() {
+EIGEN_DONT_INLINE void Gaussian::repair_diagonal() {
   const double largest = P.view().diagonal().maxCoeff();
   for (int j = 0; j < size(); ++j) {
     if (largest > 0 && P(j, j) < -kRoutineNoise * largest) throw_lost_precision();

@@ -62,12 +62,10 @@ void TracedFunction::check_time_steps(const double* x) {
 void TracedFunction::read_value(const double* x) {
   const double* registers = registers_.data();
   const int* outputs = program_->outputs().data();
-  bool is_finite = true;
-  for (int i = 0; i < value_.size(); ++i) {
-    value_[i] = registers[outputs[i]];
-    is_finite &= std::isfinite(registers[outputs[i]]);
-  }
-  if (!is_finite) throw_not_finite(name(), x);
+  double* value = value_.data();
+  double poison = 0;  // NaN if any entry is not finite
+  for (int i = 0, size = value_.size(); i < size; ++i) poison += 0 * (value[i] = registers[outputs[i]]);
+  if (poison != 0) throw_not_finite(name(), x);
 }
 
 const Vector& TracedFunction::evaluate(const double* x) {
@@ -80,12 +78,10 @@ Linearization TracedFunction::linearize(const double* x, const Surroundings& /*a
   run(x, true);
   read_value(x);
   double* J = jacobian_.edit().data();  // the pattern stays, so the index does too
-  bool is_finite = true;
-  for (const Entry& entry : entries_) {
-    J[entry.offset] = registers_[entry.source];
-    is_finite &= std::isfinite(registers_[entry.source]);
-  }
-  if (!is_finite) throw_not_finite("the Jacobian of " + name(), x);
+  const double* registers = registers_.data();
+  double poison = 0;
+  for (const Entry& entry : entries_) poison += 0 * (J[entry.offset] = registers[entry.source]);
+  if (poison != 0) throw_not_finite("the Jacobian of " + name(), x);
   return {value_, jacobian_};
 }
 

@@ -7,7 +7,7 @@
 #include <limits>
 
 #include "kalbound/factor.hpp"
-#include "shape.hpp"
+#include "row_forms.hpp"
 
 namespace kalbound {
 
@@ -126,9 +126,43 @@ struct Tile {
   }
 };
 
+// y = M x, for a matrix with as many columns as the shape and any number of rows.
+template <class Shape>
+KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, double* y) {
+  const int rows = M.rows();
+  if constexpr (Shape::kSize == 0) {
+    for (int i = 0; i < rows; ++i) y[i] = M.row(i).dot(x);
+  } else {
+    using P = Pack<1>;
+    const double* row = M.matrix().data();
+    for (int i = 0; i < rows; i += kPacketWidth) {  // the transpose sums several rows at once
+      simd::PacketBlock<Packet, kPacketWidth> terms;
+      KALBOUND_UNROLL
+      for (int r = 0; r < kPacketWidth; ++r, row += shape.stride()) {
+        P total = P::load(row) * P::load(x);
+        for (int at = P::kWidth; at < Shape::kSize; at += P::kWidth) {
+          total = madd(P::load(row + at), P::load(x + at), total);
+        }
+        terms.packet[r] = total.part[0];
+      }
+      simd::ptranspose(terms);
+      for (int r = 1; r < kPacketWidth; ++r) terms.packet[0] = simd::padd(terms.packet[0], terms.packet[r]);
+      simd::pstoreu(y + i, terms.packet[0]);
+    }
+  }
+}
+
+// `x` and `y` are padded, like Vector::data().
+KALBOUND_INLINE void multiply(const Rows& M, const double* x, double* y) {
+  const int n = M.cols();
+  if (n <= 4) return multiply(Single<4 / kPacketWidth, 4>{n}, M, x, y);
+  if (n <= 8) return multiply(Single<8 / kPacketWidth, 8>{n}, M, x, y);
+  multiply(AnySize{n}, M, x, y);
+}
+
 // Calls body(lower, upper) with the corners of each pair of mirrored tiles.
-template <int Packs, class Body>
-KALBOUND_INLINE void for_tile_pairs(Single<Packs> shape, double* X, Body&& body) {
+template <int Packs, int Size, class Body>
+KALBOUND_INLINE void for_tile_pairs(Single<Packs, Size> shape, double* X, Body&& body) {
   const std::ptrdiff_t stride = shape.stride();
   for (std::ptrdiff_t i = 0; i < stride; i += kPacketWidth) {
     for (std::ptrdiff_t j = 0; j <= i; j += kPacketWidth)
@@ -136,8 +170,8 @@ KALBOUND_INLINE void for_tile_pairs(Single<Packs> shape, double* X, Body&& body)
   }
 }
 
-template <int Packs>
-KALBOUND_INLINE void transpose(Single<Packs> shape, double* X) {
+template <int Packs, int Size>
+KALBOUND_INLINE void transpose(Single<Packs, Size> shape, double* X) {
   const std::ptrdiff_t stride = shape.stride();
   for_tile_pairs(shape, X, [&](double* lower, double* upper) {
     Tile below(lower, stride);
@@ -162,9 +196,9 @@ template <class Shape, class Transition>
 KALBOUND_INLINE void propagate_covariance(Shape shape, const Transition& F, const double* P,
                                           const double* Q, double* scratch, double* to) {
   const std::ptrdiff_t stride = shape.stride();
-  for (int i = 0; i < shape.n; ++i) combine(shape, F.row(i), P, scratch + i * stride);
+  for (int i = 0; i < shape.size(); ++i) combine(shape, F.row(i), P, scratch + i * stride);
   transpose(shape, scratch);
-  for (int i = 0; i < shape.n; ++i)
+  for (int i = 0; i < shape.size(); ++i)
     combine(shape, F.row(i), scratch, to + i * stride, Q + i * stride);
 }
 
@@ -184,11 +218,11 @@ KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::
   for_packs(shape, [&](int at) {
     madd(Pk(r), Pk::load(k + at), -Pk::load(residue + at)).store(residue + at);
   });
-  for (int j = 0; j < shape.n; ++j) {
+  for (int j = 0; j < shape.size(); ++j) {
     const typename Shape::Scalar g_j = Shape::at(g, j);
     const typename Shape::Scalar k_j = Shape::at(k, j);
     // A state that is uncorrelated with the measurement keeps its row.
-    if constexpr (Shape::kPacks != 1) {
+    if constexpr (Shape::kSize == 0) {
       if (!any(!(g_j == 0.0)) && !any(!(k_j == 0.0))) continue;
     }
     double* row = P + j * stride;

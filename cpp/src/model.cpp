@@ -1,7 +1,7 @@
 #include "kalbound/model.hpp"
 
 #include "expect.hpp"
-#include "shape.hpp"
+#include "kernels.hpp"
 
 namespace kalbound {
 
@@ -60,7 +60,7 @@ void Model::advance(const double* x, Vector& y) const {
     y = expect(*f, f->evaluate(x), n);
   } else {
     expect("F", F.matrix(), n, n);
-    for (int i = 0; i < n; ++i) y[i] = F.row(i).dot(x);
+    multiply(F, x, y.data());
   }
   add_offset(y);
 }

@@ -7,8 +7,10 @@
 #define KALBOUND_INLINE EIGEN_ALWAYS_INLINE
 #if defined(__GNUC__)
 #define KALBOUND_UNROLL _Pragma("GCC unroll 16")
+#define KALBOUND_INLINE_LAMBDA __attribute__((always_inline))
 #else
 #define KALBOUND_UNROLL
+#define KALBOUND_INLINE_LAMBDA
 #endif
 
 namespace kalbound {

@@ -34,7 +34,8 @@ double scale_of_others(const Polyhedron& set, const Vector& reach) {
 void Projector::project(const Polyhedron& set, const Metric& metric, double* x, Solution& solution,
                         const Solution* hint) {
   const Problem problem{set, metric, x, solution};
-  if (solve(problem, hint)) return;
+  const bool is_simple = set.rows().rows() == 0 && (hint == nullptr || hint->active.size() < 2);
+  if ((is_simple && rests_on_one_bound(problem)) || solve(problem, hint)) return;
   if (metric.is_definite) throw InfeasibleError(conflict_);
   project_in_limit(problem);
 }

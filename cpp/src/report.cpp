@@ -6,6 +6,21 @@
 #include "shape.hpp"
 
 namespace kalbound {
+namespace {
+
+// To memory without padding. The last Pack overlaps the one before it.
+KALBOUND_INLINE void copy_exactly(const double* from, std::ptrdiff_t count, double* to) {
+  using P = AnySize::Pack;
+  const std::ptrdiff_t last = count - P::kWidth;
+  if (last < 0) {
+    for (std::ptrdiff_t j = 0; j < count; ++j) to[j] = from[j];
+    return;
+  }
+  for (std::ptrdiff_t j = 0; j < last; j += P::kWidth) P::load(from + j).store(to + j);
+  P::load(from + last).store(to + last);
+}
+
+}  // namespace
 
 void innovation_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S) {
   const AnySize shape{P.rows()};
@@ -53,17 +68,14 @@ void Outputs::record(std::ptrdiff_t index, const Snapshot& snapshot) const {
   const Gaussian& estimate = snapshot.estimate();
   const Observation& observation = snapshot.observation;
   const std::ptrdiff_t n = estimate.size();
-  const auto copy_row = [n](const double* from, double* to) {
-    using Pk = AnySize::Pack;
-    std::ptrdiff_t j = 0;
-    for (; j + Pk::kWidth <= n; j += Pk::kWidth) Pk::load(from + j).store(to + j);
-    KALBOUND_UNROLL
-    for (int rest = 1; rest < Pk::kWidth; ++rest, ++j) {
-      if (j < n) to[j] = from[j];
-    }
-  };
-  if (x != nullptr) copy_row(estimate.x.data(), x + index * n);
-  for (int i = 0; P != nullptr && i < n; ++i) copy_row(estimate.P.row(i), P + (index * n + i) * n);
+  if (x != nullptr) copy_exactly(estimate.x.data(), n, x + index * n);
+  if (P != nullptr) {
+    const std::ptrdiff_t stride = estimate.P.stride();
+    const double* from = estimate.P.data();
+    double* to = P + index * n * n;
+    if (stride == n) copy_exactly(from, n * n, to);
+    for (int i = 0; stride != n && i < n; ++i) copy_exactly(from + i * stride, n, to + i * n);
+  }
   if (nis != nullptr) nis[index] = observation.has_happened ? observation.fit.nis : kMissing;
   if (log_likelihood != nullptr) {
     const bool counts = observation.has_happened && (snapshot.status & kGated) == 0;

@@ -3,7 +3,7 @@
 // Single: one filter's vector, its entries side by side in the registers.
 // Lanes:  several filters' vectors, one filter per lane, so that each entry is a Pack.
 // Either way a vector is a run of Packs. With Packs > 0 its length is a compile-time constant and
-// the loops unroll; 0 is the one dynamic path.
+// the loops unroll; 0 is the one dynamic path. With Size > 0 the loops over rows unroll too.
 #pragma once
 
 #include <cstddef>
@@ -14,14 +14,17 @@
 
 namespace kalbound {
 
-template <int Packs>
+template <int Packs, int Size = 0>
 struct Single {
   using Pack = kalbound::Pack<1>;
   using Scalar = double;
   static constexpr int kPacks = Packs;
+  static constexpr int kSize = Size;
   static constexpr int kTile = 8;  // accumulators that fit the registers
   int n;
 
+  // n, or one more: a row of padding is all zeros, and stays so.
+  constexpr int size() const { return Size > 0 ? Size : n; }
   constexpr int packs() const { return Packs > 0 ? Packs : padded(n) / Pack::kWidth; }
   constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * Pack::kWidth; }
   static KALBOUND_INLINE double at(const double* v, int j) { return v[j]; }
@@ -37,9 +40,11 @@ struct Lanes {
   using Pack = LanePack;
   using Scalar = LanePack;
   static constexpr int kPacks = Packs;
+  static constexpr int kSize = Packs;
   static constexpr int kTile = 4;
   int n;
 
+  constexpr int size() const { return packs(); }
   constexpr int packs() const { return Packs > 0 ? Packs : n; }
   constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * kLanes; }
   static KALBOUND_INLINE Pack at(const double* v, int j) {
@@ -52,21 +57,32 @@ struct Lanes {
 
 using AnySize = Single<0>;
 
-// Calls `body` with the fastest shape for one filter of n states.
+// Calls `body` with the shape that fixes the length of a vector of n entries, if there is one.
 template <class Body>
 KALBOUND_INLINE decltype(auto) with_shape(int n, Body&& body) {
-  switch (padded(n)) {
-    case 4:
-      return body(Single<4 / kPacketWidth>{n});
-    case 8:
-      return body(Single<8 / kPacketWidth>{n});
-    case 12:
-      return body(Single<12 / kPacketWidth>{n});
-    case 16:
-      return body(Single<16 / kPacketWidth>{n});
-    default:
-      return body(AnySize{n});
-  }
+  if (n <= 4) return body(Single<4 / kPacketWidth>{n});
+  if (n <= 8) return body(Single<8 / kPacketWidth>{n});
+  if (n <= 12) return body(Single<12 / kPacketWidth>{n});
+  if (n <= 16) return body(Single<16 / kPacketWidth>{n});
+  return body(AnySize{n});
+}
+
+// Keeps a large kernel's registers and stack out of the function that chooses among them.
+template <class Shape, class Body>
+EIGEN_DONT_INLINE decltype(auto) call_apart(Shape shape, Body body) {
+  return body(shape);
+}
+
+// The same for work on a whole covariance, where a small n gains by a fixed number of rows.
+template <class Body>
+KALBOUND_INLINE decltype(auto) with_size(int n, Body&& body) {
+  if (n <= 2) return call_apart(Single<4 / kPacketWidth, 2>{n}, body);
+  if (n <= 4) return call_apart(Single<4 / kPacketWidth, 4>{n}, body);
+  if (n <= 6) return call_apart(Single<8 / kPacketWidth, 6>{n}, body);
+  if (n <= 8) return call_apart(Single<8 / kPacketWidth, 8>{n}, body);
+  if (n <= 12) return call_apart(Single<12 / kPacketWidth>{n}, body);
+  if (n <= 16) return call_apart(Single<16 / kPacketWidth>{n}, body);
+  return call_apart(AnySize{n}, body);
 }
 
 // Calls body(offset) with the offset of each Pack of a vector.
@@ -104,6 +120,12 @@ KALBOUND_INLINE void copy(Shape shape, const double* from, double* to) {
   for_packs(shape, [&](int at) { Shape::Pack::load(from + at).store(to + at); });
 }
 
+// to = from. For a small matrix the general assignment costs several times as much.
+KALBOUND_INLINE void copy(const Matrix& from, Matrix& to) {
+  to.resize(from.rows(), from.cols());
+  copy(AnySize{from.rows() * from.stride()}, from.data(), to.data());
+}
+
 template <class Shape>
 KALBOUND_INLINE void fill_zero(Shape shape, double* y) {
   for_packs(shape, [&](int at) { typename Shape::Pack(0.0).store(y + at); });
@@ -122,8 +144,8 @@ KALBOUND_INLINE void add_scaled(Shape shape, typename Shape::Pack a, const doubl
   for_packs(shape, [&](int at) { madd(a, P::load(x + at), P::load(y + at)).store(y + at); });
 }
 
-template <int Packs>
-KALBOUND_INLINE double dot(Single<Packs> shape, const double* x, const double* y) {
+template <int Packs, int Size>
+KALBOUND_INLINE double dot(Single<Packs, Size> shape, const double* x, const double* y) {
   using P = Pack<1>;
   P total = 0.0;
   for_packs(shape, [&](int at) { total = madd(P::load(x + at), P::load(y + at), total); });

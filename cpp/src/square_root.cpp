@@ -52,6 +52,11 @@ void Gaussian::square() {
   }
 }
 
+void Gaussian::propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q) {
+  for (int i = 0; i < size(); ++i) multiply(F, from.root.row(i), root.row(i));
+  add(Q);
+}
+
 // Rotates [sqrt(r), 0; B h, B] to [sqrt(s), sqrt(s) k'; 0, B+]. Leaves k in gain_ and returns s,
 // or zero if the row tells nothing new. P is stale until square().
 double Gaussian::observe_in_root(Row h, double r) {

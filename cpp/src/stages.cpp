@@ -18,8 +18,11 @@ namespace {
 bool has_any_entry(const double* z, int m) {
   bool has_any = false;
   for (int i = 0; z != nullptr && i < m; ++i) {
-    if (std::isinf(z[i])) throw_infinite(i);
-    has_any |= !std::isnan(z[i]);
+    if (std::abs(z[i]) < kInfinity) {
+      has_any = true;
+    } else if (std::isinf(z[i])) {
+      throw_infinite(i);
+    }
   }
   return has_any;
 }
@@ -35,7 +38,11 @@ Stages::Stages(const Options& options)
 LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
                            const double* about) {
   expect("Q", model.Q.matrix(), from.size(), from.size());
-  if (!model.f) model.advance(from.x.data(), to.x);
+  if (!model.f) {
+    expect("F", model.F.matrix(), from.size(), from.size());
+    multiply(model.F, from.x.data(), to.x.data());
+    if (model.offset.size() > 0) model.add_offset(to.x);
+  }
   const LinearPart transition =
       model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
   to.propagate(from, transition.matrix, transition.noise);
@@ -61,44 +68,49 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   const Linearization linear = f.linearize(about != nullptr ? about : from.x.data(), around);
   copy(AnySize{n}, expect(f, linear.value, n).data(), x.data());
   const Rows& F = expect(f, linear.jacobian, n, n);
-  if (about != nullptr) {
-    point_ = from.x.view() - Eigen::Map<const Eigen::VectorXd>(about, n);
-    for (int i = 0; i < n; ++i) x[i] += F.row(i).dot(point_.data());
-  }
+  if (about != nullptr) shift_from(about, from, F, 1, x);
   model.add_offset(x);
   return {F, model.Q};
 }
 
 LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const double* z,
                             Vector& innovation, const double* about) {
-  const int n = prior.size();
   const int m = model.R.size();
-  model.check_angles();
+  if (!model.angles.empty()) model.check_angles();
   innovation.resize(m);
-  const Rows* H = &model.H;
-  const Covariance* R = &model.R;
+  double* values = innovation.data();
   if (!model.h) {
-    expect("H", model.H.matrix(), m, n);
-    for (int i = 0; i < m; ++i) innovation[i] = z[i] - H->row(i).dot(prior.x.data());
-  } else if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
-    unscented_sensor_.compute(sigma_points_, model, *model.h, model.R, &model.angles, prior);
-    for (int i = 0; i < m; ++i) innovation[i] = z[i] - unscented_sensor_.mean()[i];
-    H = &unscented_sensor_.slope();
-    R = &unscented_sensor_.noise();
-  } else {
-    const Linearization linear =
-        model.h->linearize(about != nullptr ? about : prior.x.data(),
-                           {prior.P, model.constraints.hard, &model.angles});
-    const Vector& predicted = expect(*model.h, linear.value, m);
-    for (int i = 0; i < m; ++i) innovation[i] = z[i] - predicted[i];
-    H = &expect(*model.h, linear.jacobian, m, n);
+    expect("H", model.H.matrix(), m, prior.size());
+    multiply(model.H, prior.x.data(), values);
   }
-  for (const int i : model.angles) innovation[i] = wrap_angle(innovation[i]);
-  if (model.h && about != nullptr) {
-    scratch_ = prior.x.view() - Eigen::Map<const Eigen::VectorXd>(about, n);
-    for (int i = 0; i < m; ++i) innovation[i] -= H->row(i).dot(scratch_.data());
+  const LinearPart sensor =
+      model.h ? linearize_sensor(model, prior, about, innovation) : LinearPart{model.H, model.R};
+  for (int i = 0; i < m; ++i) values[i] = z[i] - values[i];
+  for (const int i : model.angles) values[i] = wrap_angle(values[i]);
+  if (about != nullptr && model.h) shift_from(about, prior, sensor.matrix, -1, innovation);
+  return sensor;
+}
+
+LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
+                                    Vector& predicted) {
+  const AnySize shape{predicted.size()};
+  Function& h = *model.h;
+  if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
+    unscented_sensor_.compute(sigma_points_, model, h, model.R, &model.angles, prior);
+    copy(shape, unscented_sensor_.mean().data(), predicted.data());
+    return {unscented_sensor_.slope(), unscented_sensor_.noise()};
   }
-  return {*H, *R};
+  const Linearization linear = h.linearize(about != nullptr ? about : prior.x.data(),
+                                           {prior.P, model.constraints.hard, &model.angles});
+  copy(shape, expect(h, linear.value, shape.n).data(), predicted.data());
+  return {expect(h, linear.jacobian, shape.n, prior.size()), model.R};
+}
+
+// y += sign J (estimate - about), for a function that was linearised away from the estimate.
+void Stages::shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
+                        Vector& y) {
+  scratch_ = estimate.x.view() - Eigen::Map<const Eigen::VectorXd>(about, estimate.size());
+  for (int i = 0; i < y.size(); ++i) y[i] += sign * J.row(i).dot(scratch_.data());
 }
 
 Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
@@ -117,9 +129,13 @@ Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
       estimate.assign(prior);
     }
     const LinearPart sensor = innovate(model, prior, z, observation.innovation, about);
-    observation.H = sensor.matrix.matrix();
-    observation.R = sensor.noise.matrix();
-    observation.fit = estimate.observe(decorrelate(sensor, observation.innovation, z));
+    copy(sensor.matrix.matrix(), observation.H);
+    copy(sensor.noise.matrix(), observation.R);
+    const Vector& innovation = observation.innovation;
+    observation.fit = estimate.observe(
+        sensor.noise.is_diagonal()
+            ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
+            : decorrelate(sensor, innovation, z));
     if (pass == 0 && gate_.rejects(observation.fit.nis, observation.fit.count)) {
       estimate.assign(prior);
       return kGated;
@@ -130,18 +146,11 @@ Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
 
 IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& innovation,
                                     const double* z) {
-  const int m = innovation.size();
-  variances_.resize(m);
-  if (sensor.noise.is_diagonal()) {
-    for (int i = 0; i < m; ++i) variances_[i] = sensor.noise.matrix()(i, i);
-    return {sensor.matrix, innovation.data(), variances_.data(), z};
-  }
   const Matrix& U = eliminated(sensor.noise, innovation);
-  for (int i = 0; i < m; ++i) variances_[i] = U(i, i);
   decorrelate_rows(U, sensor.matrix, whitened_);
   whitened_innovation_ = innovation;
   decorrelate_values<AnySize>(U, whitened_innovation_.data());
-  return {whitened_, whitened_innovation_.data(), variances_.data(), z};
+  return {whitened_, whitened_innovation_.data(), U, z};
 }
 
 // D L' of the block of R whose entries are present, with zeros for the others.

@@ -40,7 +40,7 @@ struct Fit {
 struct IndependentRows {
   const Rows& H;
   const double* innovation;
-  const double* variance;
+  const Matrix& variances;  // on its diagonal
   const double* z;  // only its magnitude, which sets the innovation's rounding error
 };
 
@@ -85,7 +85,11 @@ class Gaussian {
  private:
   template <class Shape>
   Fit observe_rows(Shape shape, const IndependentRows& rows);
+  template <class Shape>
+  void tidy_with(Shape shape, bool with_mean);
+  double observe_with_care(const IndependentRows& rows, int i, double residual);
   double observe_precise(Row h, double r);
+  void propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q);
   double observe_in_root(Row h, double r);
   void check_redundant(Row h, double residual, double z) const;
   void note_deviations();

@@ -83,6 +83,10 @@ class Projector {
   Projector& helper();
 
   // dual.cpp
+  struct Worst;
+  template <class Shape, class Rounding, class IsFree>
+  static Worst worst_bound(Shape shape, const Problem& problem, Rounding&& rounding, IsFree&& is_free);
+  bool rests_on_one_bound(const Problem& problem);
   bool solve(const Problem& problem, const Solution* hint);
   template <class Shape>
   bool solve_dual(Shape shape, const Problem& problem, const Solution* hint);
@@ -113,7 +117,7 @@ class Projector {
   bool has_implied_ = false;
   int equalities_ = 0;  // the leading members of active_
   Polyhedron rigid_;    // combinations of equalities along which G has no variance
-  Vector target_, work_;
+  Vector target_, work_, trial_;
   std::vector<Label> conflict_;
   std::unique_ptr<Projector> helper_;
   Solution helper_solution_;

@@ -44,6 +44,10 @@ class Stages {
  private:
   LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
                                   Vector& x);
+  LinearPart linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
+                              Vector& predicted);
+  void shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
+                  Vector& y);
   IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
   const Matrix& eliminated(const Covariance& R, const Vector& innovation);
 
@@ -54,7 +58,7 @@ class Stages {
   UnscentedTransform unscented_transition_, unscented_sensor_;
   Rows whitened_;
   Matrix present_;
-  Vector point_, variances_, whitened_innovation_, scratch_, diagonal_;
+  Vector point_, whitened_innovation_, scratch_, diagonal_;
 };
 
 }  // namespace kalbound
