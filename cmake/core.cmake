@@ -1,5 +1,7 @@
 # How the core is compiled, for the wheel and for the C++ library alike.
 
+include(CheckCXXCompilerFlag)
+
 function(kalbound_set_warnings target)
   target_compile_features(${target} PUBLIC cxx_std_17)
   if(MSVC)
@@ -43,6 +45,11 @@ function(kalbound_add_core target avx2)
     target_compile_options(${target} PRIVATE -fno-tree-vectorize -fno-tree-loop-distribute-patterns)
   endif()
   if(avx2)
+    # Skylake and its successors decode slowly any jump that touches a 32-byte boundary.
+    check_cxx_compiler_flag(-Wa,-mbranches-within-32B-boundaries KALBOUND_CAN_ALIGN_JUMPS)
+    if(KALBOUND_CAN_ALIGN_JUMPS)
+      target_compile_options(${target} PRIVATE -Wa,-mbranches-within-32B-boundaries)
+    endif()
     target_compile_options(${target} PRIVATE "$<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2;-mfma>")
   endif()
 endfunction()

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "expect.hpp"
-#include "shape.hpp"
+#include "stages_kernels.hpp"
 
 namespace kalbound {
 namespace {
@@ -46,28 +46,31 @@ Filter::Filter(int n, Options options) : options_(std::move(options)), stages_(o
   if (options_.prediction == Options::Prediction::kTransition) no_noise_.edit().reset(n, n);
 }
 
-void Filter::step(const Model& model, const double* z) {
-  Snapshot& next = begin();
-  predict_into(model, next);
-  update_into(model, z, next);
-  commit();
+void Filter::advance(Verb verb, const Model& model, const double* z) {
+  with_size(size(), [this, verb, &model, z](auto shape) KALBOUND_INLINE_LAMBDA { advance(shape, verb, model, z); });
 }
 
-void Filter::predict(const Model& model) {
+// The pipeline.
+template <class Shape>
+KALBOUND_INLINE void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z) {
+  const bool is_prediction_free = options_.prediction == Options::Prediction::kFree;
+  const Gaussian& previous = snapshot().carried;
   Snapshot& next = begin();
-  predict_into(model, next);
-  if (options_.prediction == Options::Prediction::kFree) {
-    next.carried.tidy();
-    Task task{model, options_.method};
-    constrain(task, false, next);
+  Gaussian& estimate = next.carried;
+
+  if (verb == Verb::kUpdate) {
+    estimate.assign(shape, previous);
+  } else {
+    const LinearPart transition = stages_.predict(shape, model, previous, estimate);
+    if (!is_prediction_free) constrain_prediction(model, transition, next);
   }
-  commit();
-}
-
-void Filter::update(const Model& model, const double* z) {
-  Snapshot& next = begin();
-  next.carried.assign(snapshot().carried);
-  update_into(model, z, next);
+  if (verb != Verb::kPredict) {
+    next.status |= stages_.update(shape, model, z, estimate, next.observation);
+  }
+  if (verb != Verb::kPredict || is_prediction_free) {
+    estimate.tidy(shape);
+    constrain_result(verb, model, z, next);
+  }
   commit();
 }
 
@@ -94,12 +97,6 @@ KALBOUND_INLINE Snapshot& Filter::begin() {
   return next;
 }
 
-KALBOUND_INLINE void Filter::predict_into(const Model& model, Snapshot& next) {
-  const LinearPart transition = stages_.predict(model, snapshot().carried, next.carried);
-  if (options_.prediction != Options::Prediction::kFree)
-    constrain_prediction(model, transition, next);
-}
-
 // Section 6. Soft rows are evidence, and the update counts them: once a step is enough.
 void Filter::constrain_prediction(const Model& model, const LinearPart& transition,
                                   Snapshot& next) {
@@ -123,15 +120,16 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   next.carried.assign(moved);
 }
 
-KALBOUND_INLINE void Filter::update_into(const Model& model, const double* z, Snapshot& next) {
+// A free prediction is shown constrained, but carried as it is.
+void Filter::constrain_result(Verb verb, const Model& model, const double* z, Snapshot& next) {
+  const bool is_update = verb != Verb::kPredict;
   const Observation& observation = next.observation;
-  next.status |= stages_.update(model, z, next.carried, next.observation);
-  next.carried.tidy();
-  Task task{model, options_.method, options_.look_ahead};
+  Task task{model, options_.method, is_update ? options_.look_ahead : 0};
   if (observation.has_happened) task.prediction = observation.prior.x.data();
-  if (options_.method.kind == Method::Kind::kRestrictedGain)
+  if (options_.method.kind == Method::Kind::kRestrictedGain) {
     task.nis = usable_nis(observation, next.status, z);
-  constrain(task, options_.method.feedback, next);
+  }
+  constrain(task, is_update && options_.method.feedback, next);
 }
 
 KALBOUND_INLINE void Filter::constrain(Task& task, bool feedback, Snapshot& next) {

@@ -5,7 +5,7 @@
 
 #include "kalbound/status.hpp"
 #include "kalbound/text.hpp"
-#include "kernels.hpp"
+#include "gaussian_kernels.hpp"
 
 namespace kalbound {
 namespace {
@@ -19,12 +19,12 @@ constexpr double kLostPrecision = 1e-4;
       "prediction, as after a very large starting P. Use square_root=True");
 }
 
-[[noreturn]] void throw_overflow() {
+}  // namespace
+
+void Gaussian::throw_overflow() {
   throw NumericalError(
       "the estimate overflowed: the model is unstable and unobserved, or an input is huge");
 }
-
-}  // namespace
 
 void Gaussian::reset(int n, bool square_root) {
   x.reset(n);
@@ -35,11 +35,7 @@ void Gaussian::reset(int n, bool square_root) {
   columns_.resize(n);
 }
 
-void Gaussian::assign(const Gaussian& other) {
-  copy(AnySize{size()}, other.x.data(), x.data());
-  copy(AnySize{size() * P.stride()}, other.P.data(), P.data());
-  if (is_square_root()) root = other.root;
-}
+void Gaussian::assign(const Gaussian& other) { assign(AnySize{size()}, other); }
 
 void Gaussian::set_covariance(const Covariance& covariance) {
   P = covariance.matrix();
@@ -82,11 +78,7 @@ void Gaussian::cholesky(Matrix& B) {
 }
 
 void Gaussian::propagate(const Gaussian& from, const Rows& F, const Covariance& Q) {
-  if (is_square_root()) return propagate_root(from, F, Q);
-  with_size(size(), [&](auto shape) {
-    propagate_covariance(shape, rows_for<decltype(shape)>(F), from.P.data(), Q.matrix().data(),
-                         scratch_.data(), P.data());
-  });
+  propagate(AnySize{size()}, from, F, Q);
 }
 
 void Gaussian::add(const Covariance& Q) {
@@ -113,51 +105,6 @@ void Gaussian::add_outer(const double* v, double weight) {
   set_scaled(shape, std::sqrt(weight), v, spread_.data());
   absorb(spread_.data());
   square();
-}
-
-template <class Shape>
-KALBOUND_INLINE Fit Gaussian::observe_rows(Shape shape, const IndependentRows& rows) {
-  double* g = spread_.data();
-  double* k = gain_.data();
-  double* shift = shift_.data();
-  double* covariance = P.data();
-  double* residue = residue_.data();
-  const bool is_plain = !is_square_root();
-  const int m = rows.H.rows();
-  Fit fit;
-  fill_zero(shape, shift);
-  for (int i = 0; i < m; ++i) {
-    double residual = rows.innovation[i];
-    if (std::isnan(residual)) continue;
-    const double r = rows.variances(i, i);
-    double s = 0;
-    double inverse = 0;
-    const bool is_done = with_row<Shape>(rows.H.row(i), [&](const auto& h) KALBOUND_INLINE_LAMBDA {
-      residual -= apply<Shape>(h, shift);
-      combine(shape, h, covariance, g);
-      s = apply<Shape>(h, g) + r;
-      if (!is_plain || is_routine(shape, h, covariance, r, s) == 0) return false;
-      inverse = 1 / s;
-      set_scaled(shape, inverse, g, k);
-      joseph(shape, h, r, g, k, residue, covariance);
-      return true;
-    });
-    if (!is_done) {
-      s = observe_with_care(rows, i, residual);
-      if (s == 0) continue;
-      inverse = 1 / s;
-    }
-    add_scaled(shape, residual, k, shift);
-    fit.add(residual * residual * inverse, s);
-  }
-  add_scaled(shape, 1.0, shift, x.data());
-  return fit;
-}
-
-Fit Gaussian::observe(const IndependentRows& rows) {
-  const Fit fit = with_size(size(), [&](auto shape) { return observe_rows(shape, rows); });
-  if (is_square_root()) square();
-  return fit;
 }
 
 EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows, int i, double residual) {
@@ -240,52 +187,10 @@ void Gaussian::clear_coordinate(int j) {
   for (int i = 0; i < root.rows(); ++i) root(i, j) = 0;
 }
 
-template <class Shape>
-KALBOUND_INLINE void Gaussian::tidy_with(Shape shape, bool with_mean) {
-  using Pk = Pack<1>;
-  const std::ptrdiff_t stride = shape.stride();
-  double* covariance = P.data();
-  Pk poison = 0.0;  // NaN if any entry is not finite
-  const auto flush = [&](double* vector) {
-    for_packs(shape, [&](int at) {
-      const Pk entry = flush_subnormal(Pk::load(vector + at));
-      poison = madd(entry, 0.0, poison);
-      entry.store(vector + at);
-    });
-  };
-  if (with_mean) flush(x.data());
-  for (int i = 0; i < root.rows(); ++i) flush(root.row(i));
-  for_tile_pairs(shape, covariance, [&](double* lower, double* upper) KALBOUND_INLINE_LAMBDA {
-    Tile below(lower, stride);
-    Tile above(upper, stride);
-    above.transpose();
-    Pk total = 0.0;
-    KALBOUND_UNROLL
-    for (int r = 0; r < kPacketWidth; ++r) {
-      Pk a;
-      Pk b;
-      a.part[0] = below.block.packet[r];
-      b.part[0] = above.block.packet[r];
-      const Pk entry = symmetric_entry(a, b);
-      total = total + entry;
-      below.block.packet[r] = entry.part[0];
-    }
-    poison = madd(total, 0.0, poison);
-    below.store(lower, stride);
-    if (lower != upper) below.transpose().store(upper, stride);
-  });
-  if (any(!(poison == 0.0))) throw_overflow();
-  double least = 0;
-  for (int j = 0; j < shape.size(); ++j) least = std::min(least, covariance[j * stride + j]);
-  if (least < 0) repair_diagonal();
-}
-
-void Gaussian::tidy() {
-  with_size(size(), [this](auto shape) { tidy_with(shape, true); });
-}
+void Gaussian::tidy() { tidy(AnySize{size()}); }
 
 void Gaussian::tidy_covariance() {
-  with_size(size(), [this](auto shape) { tidy_with(shape, false); });
+  with_size(size(), [this](auto shape) { tidy(shape, false); });
 }
 
 // F P F' may leave a zero variance slightly negative when P is singular.

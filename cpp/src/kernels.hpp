@@ -122,7 +122,7 @@ struct Tile {
   }
   KALBOUND_INLINE void store(double* corner, std::ptrdiff_t stride) const {
     KALBOUND_UNROLL
-    for (int r = 0; r < kPacketWidth; ++r) simd::pstoreu(corner + r * stride, block.packet[r]);
+    for (int r = 0; r < kPacketWidth; ++r) store_packet(corner + r * stride, block.packet[r]);
   }
 };
 
@@ -147,7 +147,7 @@ KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, doubl
       }
       simd::ptranspose(terms);
       for (int r = 1; r < kPacketWidth; ++r) terms.packet[0] = simd::padd(terms.packet[0], terms.packet[r]);
-      simd::pstoreu(y + i, terms.packet[0]);
+      store_packet(y + i, terms.packet[0]);
     }
   }
 }

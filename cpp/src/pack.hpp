@@ -21,6 +21,16 @@ namespace simd = Eigen::internal;
 using Packet = simd::find_best_packet<double, 4>::type;
 inline constexpr int kPacketWidth = simd::unpacket_traits<Packet>::size;
 
+// An intrinsic's store may alias anything, so GCC would reload every pointer and size after it.
+KALBOUND_INLINE void store_packet(double* to, const Packet& packet) {
+#if defined(__GNUC__) && defined(EIGEN_VECTORIZE_SSE2)
+  using Doubles [[gnu::vector_size(sizeof(Packet)), gnu::aligned(sizeof(double))]] = double;
+  *reinterpret_cast<Doubles*>(to) = packet;
+#else
+  simd::pstoreu(to, packet);
+#endif
+}
+
 // A comparison gives a Pack too: a mask for select() and any().
 template <int Registers>
 struct Pack {
@@ -41,7 +51,7 @@ struct Pack {
   }
   KALBOUND_INLINE void store(double* to) const {
     KALBOUND_UNROLL
-    for (int r = 0; r < Registers; ++r) simd::pstoreu(to + r * kPacketWidth, part[r]);
+    for (int r = 0; r < Registers; ++r) store_packet(to + r * kPacketWidth, part[r]);
   }
 
 #define KALBOUND_LANEWISE(signature, expression)                     \

@@ -8,46 +8,16 @@
 #include "kernels.hpp"
 
 namespace kalbound {
-namespace {
-
-[[noreturn]] void throw_infinite(int entry) {
+void Stages::throw_infinite(int entry) {
   throw std::invalid_argument("z must not hold infinity, but z[" + std::to_string(entry) +
                               "] does. NaN marks a missing entry");
 }
-
-bool has_any_entry(const double* z, int m) {
-  bool has_any = false;
-  for (int i = 0; z != nullptr && i < m; ++i) {
-    if (std::abs(z[i]) < kInfinity) {
-      has_any = true;
-    } else if (std::isinf(z[i])) {
-      throw_infinite(i);
-    }
-  }
-  return has_any;
-}
-
-}  // namespace
 
 Stages::Stages(const Options& options)
     : linearization_(options.linearization),
       sigma_points_(options.sigma_points),
       iterations_(options.iterations),
       gate_(options.gate) {}
-
-LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
-                           const double* about) {
-  expect("Q", model.Q.matrix(), from.size(), from.size());
-  if (!model.f) {
-    expect("F", model.F.matrix(), from.size(), from.size());
-    multiply(model.F, from.x.data(), to.x.data());
-    if (model.offset.size() > 0) model.add_offset(to.x);
-  }
-  const LinearPart transition =
-      model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
-  to.propagate(from, transition.matrix, transition.noise);
-  return transition;
-}
 
 LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
                                         const double* about, Vector& x) {
@@ -73,24 +43,6 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   return {F, model.Q};
 }
 
-LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const double* z,
-                            Vector& innovation, const double* about) {
-  const int m = model.R.size();
-  if (!model.angles.empty()) model.check_angles();
-  innovation.resize(m);
-  double* values = innovation.data();
-  if (!model.h) {
-    expect("H", model.H.matrix(), m, prior.size());
-    multiply(model.H, prior.x.data(), values);
-  }
-  const LinearPart sensor =
-      model.h ? linearize_sensor(model, prior, about, innovation) : LinearPart{model.H, model.R};
-  for (int i = 0; i < m; ++i) values[i] = z[i] - values[i];
-  for (const int i : model.angles) values[i] = wrap_angle(values[i]);
-  if (about != nullptr && model.h) shift_from(about, prior, sensor.matrix, -1, innovation);
-  return sensor;
-}
-
 LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
                                     Vector& predicted) {
   const AnySize shape{predicted.size()};
@@ -111,37 +63,6 @@ void Stages::shift_from(const double* about, const Gaussian& estimate, const Row
                         Vector& y) {
   scratch_ = estimate.x.view() - Eigen::Map<const Eigen::VectorXd>(about, estimate.size());
   for (int i = 0; i < y.size(); ++i) y[i] += sign * J.row(i).dot(scratch_.data());
-}
-
-Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
-                      Observation& observation, const double* about) {
-  Gaussian& prior = observation.prior;
-  observation.fit = {};
-  observation.has_happened = has_any_entry(z, model.R.size());
-  if (!observation.has_happened) return kNoMeasurement;
-  prior.assign(estimate);
-  const int passes = model.h && about == nullptr ? iterations_ : 1;
-  for (int pass = 0; pass < passes; ++pass) {
-    if (pass > 0) {
-      if (pass > 1 && point_.view() == estimate.x.view()) break;
-      point_ = estimate.x;
-      about = point_.data();
-      estimate.assign(prior);
-    }
-    const LinearPart sensor = innovate(model, prior, z, observation.innovation, about);
-    copy(sensor.matrix.matrix(), observation.H);
-    copy(sensor.noise.matrix(), observation.R);
-    const Vector& innovation = observation.innovation;
-    observation.fit = estimate.observe(
-        sensor.noise.is_diagonal()
-            ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
-            : decorrelate(sensor, innovation, z));
-    if (pass == 0 && gate_.rejects(observation.fit.nis, observation.fit.count)) {
-      estimate.assign(prior);
-      return kGated;
-    }
-  }
-  return kOk;
 }
 
 IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& innovation,

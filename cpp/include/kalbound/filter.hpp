@@ -39,13 +39,10 @@ class Filter {
   // The filter goes on from x and P as they are, and shows x made feasible. Null keeps the present.
   void start(const Model& model, const Vector* x, const Covariance* P);
   // z has model.R.size() entries, NaN where missing, and is null if all are.
-  void step(const Model& model, const double* z);
-  void predict(const Model& model);
-  void update(const Model& model, const double* z);
-  void advance(Verb verb, const Model& model, const double* z) {
-    if (verb == Verb::kStep) return step(model, z);
-    return verb == Verb::kPredict ? predict(model) : update(model, z);
-  }
+  void step(const Model& model, const double* z) { advance(Verb::kStep, model, z); }
+  void predict(const Model& model) { advance(Verb::kPredict, model, nullptr); }
+  void update(const Model& model, const double* z) { advance(Verb::kUpdate, model, z); }
+  void advance(Verb verb, const Model& model, const double* z);
 
   int size() const { return snapshot().carried.size(); }
   const Options& options() const { return options_; }
@@ -59,9 +56,10 @@ class Filter {
  private:
   Snapshot& begin();
   void commit() { current_ = 1 - current_; }
-  void predict_into(const Model& model, Snapshot& next);
+  template <class Shape>
+  void advance(Shape shape, Verb verb, const Model& model, const double* z);
   void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
-  void update_into(const Model& model, const double* z, Snapshot& next);
+  void constrain_result(Verb verb, const Model& model, const double* z, Snapshot& next);
   void constrain(Task& task, bool feedback, Snapshot& next);
 
   Options options_;

@@ -1,7 +1,7 @@
 // An estimate and its covariance, with every operation that changes a covariance.
 //
 // In square-root form a factor B with P = B'B is the truth and P follows it. Only this class
-// knows the difference.
+// knows the difference. The member templates are in src/gaussian_kernels.hpp.
 #pragma once
 
 #include <cmath>
@@ -56,6 +56,8 @@ class Gaussian {
   void reset(int n, bool square_root);
   // Copies an estimate of the same size and form.
   void assign(const Gaussian& other);
+  template <class Shape>
+  void assign(Shape shape, const Gaussian& other);
   void set_covariance(const Covariance& covariance);
   // `other`, followed by independent states of zero mean.
   void extend(const Gaussian& other, const std::vector<double>& variances);
@@ -69,24 +71,26 @@ class Gaussian {
 
   // P = F from.P F' + Q. The mean is the caller's business.
   void propagate(const Gaussian& from, const Rows& F, const Covariance& Q);
+  template <class Shape>
+  void propagate(Shape shape, const Gaussian& from, const Rows& F, const Covariance& Q);
   // P += Q.
   void add(const Covariance& Q);
   // P += weight v v'.
   void add_outer(const double* v, double weight);
   // The measurement update, a row at a time, in Joseph form.
-  Fit observe(const IndependentRows& rows);
+  template <class Shape>
+  Fit observe(Shape shape, const IndependentRows& rows);
   // P = (I - k u') P (I - k u')'.
   void deflate(const double* u, const double* k);
   // Makes P exactly symmetric and flushes subnormal numbers. Throws NumericalError on overflow.
   void tidy();
+  template <class Shape>
+  void tidy(Shape shape, bool with_mean = true);
   // The same for P alone: a constrained mean must stay as it is, to the last bit.
   void tidy_covariance();
 
  private:
-  template <class Shape>
-  Fit observe_rows(Shape shape, const IndependentRows& rows);
-  template <class Shape>
-  void tidy_with(Shape shape, bool with_mean);
+  [[noreturn]] static void throw_overflow();
   double observe_with_care(const IndependentRows& rows, int i, double residual);
   double observe_precise(Row h, double r);
   void propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q);

@@ -1,6 +1,7 @@
 // The unconstrained stages of the pipeline: predict and update (the paper's sections 2 and 5).
 //
-// The linear, extended and unscented filters differ only in where F and H come from.
+// The linear, extended and unscented filters differ only in where F and H come from. The member
+// templates are in src/stages_kernels.hpp.
 #pragma once
 
 #include <vector>
@@ -32,16 +33,21 @@ class Stages {
  public:
   explicit Stages(const Options& options);
 
-  LinearPart predict(const Model& model, const Gaussian& from, Gaussian& to,
+  template <class Shape>
+  LinearPart predict(Shape shape, const Model& model, const Gaussian& from, Gaussian& to,
                      const double* about = nullptr);
   // z has model.R.size() entries, NaN where missing, and is null if all are.
-  Status update(const Model& model, const double* z, Gaussian& estimate, Observation& observation,
+  template <class Shape>
+  Status update(Shape shape, const Model& model, const double* z, Gaussian& estimate, Observation& observation,
                 const double* about = nullptr);
   // Linearises the sensor, and writes z minus the predicted measurement.
-  LinearPart innovate(const Model& model, const Gaussian& prior, const double* z,
+  template <class Shape>
+  LinearPart innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
                       Vector& innovation, const double* about = nullptr);
 
  private:
+  static bool has_any_entry(const double* z, int m);
+  [[noreturn]] static void throw_infinite(int entry);
   LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
                                   Vector& x);
   LinearPart linearize_sensor(const Model& model, const Gaussian& prior, const double* about,

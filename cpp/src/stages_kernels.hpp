@@ -1,0 +1,90 @@
+// The member templates of Stages.
+#pragma once
+
+#include <cmath>
+
+#include "expect.hpp"
+#include "gaussian_kernels.hpp"
+#include "kalbound/stages.hpp"
+
+namespace kalbound {
+
+KALBOUND_INLINE bool Stages::has_any_entry(const double* z, int m) {
+  bool has_any = false;
+  for (int i = 0; z != nullptr && i < m; ++i) {
+    if (std::abs(z[i]) < kInfinity) {
+      has_any = true;
+    } else if (std::isinf(z[i])) {
+      throw_infinite(i);
+    }
+  }
+  return has_any;
+}
+
+template <class Shape>
+KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from, Gaussian& to,
+                           const double* about) {
+  expect("Q", model.Q.matrix(), shape.n, shape.n);
+  if (!model.f) {
+    expect("F", model.F.matrix(), shape.n, shape.n);
+    multiply(shape, model.F, from.x.data(), to.x.data());
+    if (model.offset.size() > 0) model.add_offset(to.x);
+  }
+  const LinearPart transition =
+      model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
+  to.propagate(shape, from, transition.matrix, transition.noise);
+  return transition;
+}
+
+template <class Shape>
+KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
+                            Vector& innovation, const double* about) {
+  const int m = model.R.size();
+  if (!model.angles.empty()) model.check_angles();
+  innovation.resize(m);
+  double* values = innovation.data();
+  if (!model.h) {
+    expect("H", model.H.matrix(), m, shape.n);
+    multiply(shape, model.H, prior.x.data(), values);
+  }
+  const LinearPart sensor =
+      model.h ? linearize_sensor(model, prior, about, innovation) : LinearPart{model.H, model.R};
+  for (int i = 0; i < m; ++i) values[i] = z[i] - values[i];
+  for (const int i : model.angles) values[i] = wrap_angle(values[i]);
+  if (about != nullptr && model.h) shift_from(about, prior, sensor.matrix, -1, innovation);
+  return sensor;
+}
+
+template <class Shape>
+KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+                      Observation& observation, const double* about) {
+  Gaussian& prior = observation.prior;
+  observation.fit = {};
+  observation.has_happened = has_any_entry(z, model.R.size());
+  if (!observation.has_happened) return kNoMeasurement;
+  prior.assign(shape, estimate);
+  const int passes = model.h && about == nullptr ? iterations_ : 1;
+  for (int pass = 0; pass < passes; ++pass) {
+    if (pass > 0) {
+      if (pass > 1 && point_.view() == estimate.x.view()) break;
+      point_ = estimate.x;
+      about = point_.data();
+      estimate.assign(prior);
+    }
+    const LinearPart sensor = innovate(shape, model, prior, z, observation.innovation, about);
+    copy(sensor.matrix.matrix(), observation.H);
+    copy(sensor.noise.matrix(), observation.R);
+    const Vector& innovation = observation.innovation;
+    observation.fit = estimate.observe(shape, 
+        sensor.noise.is_diagonal()
+            ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
+            : decorrelate(sensor, innovation, z));
+    if (pass == 0 && gate_.rejects(observation.fit.nis, observation.fit.count)) {
+      estimate.assign(prior);
+      return kGated;
+    }
+  }
+  return kOk;
+}
+
+}  // namespace kalbound
