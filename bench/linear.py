@@ -40,12 +40,16 @@ def race_steps(name: str, workload: Workload, targets: dict[str, float | None]) 
 
 
 def race_run(name: str, workload: Workload, target: float | None = None) -> None:
-    def prepare() -> Callable[[], Any]:
-        kf = peers.statsmodels(workload)
-        return lambda: kf.filter().filtered_state.T
+    def entry(lean: bool) -> Entry:
+        def prepare() -> Callable[[], Any]:
+            kf = peers.statsmodels(workload, lean=lean)
+            return lambda: kf.filter().filtered_state.T
 
-    result = race(our_run(workload), Entry(prepare, len(workload.zs)), our_run(workload, False))
-    race_row(f"`run`, {name}", "statsmodels, free", result, target)
+        return Entry(prepare, len(workload.zs))
+
+    for peer, lean in (("statsmodels, free", False), ("statsmodels, free, x and P only", True)):
+        result = race(our_run(workload), entry(lean), our_run(workload, False))
+        race_row(f"`run`, {name}", peer, result, target)
 
 
 def latency_row(name: str, step: Callable[[Any], Any], zs: Any) -> None:

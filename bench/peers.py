@@ -139,8 +139,8 @@ def fast_kalman(workload: Workload) -> Step:
     return step
 
 
-def statsmodels(workload: Workload, kind: Any = kalman_filter.KalmanFilter) -> Any:
-    """Return the model bound to the measurements, keeping only the filtered x and P.
+def statsmodels(workload: Workload, kind: Any = kalman_filter.KalmanFilter, lean: bool = False) -> Any:
+    """Return the model bound to the measurements. If `lean`, it keeps only the filtered x and P.
 
     It is left free to stop updating P once that has converged, as it does by default.
     """
@@ -150,7 +150,7 @@ def statsmodels(workload: Workload, kind: Any = kalman_filter.KalmanFilter) -> A
     kf["selection"] = np.eye(n)
     kf.bind(workload.zs)
     kf.initialize_known(F @ model["x"], F @ model["P"] @ F.T + model["Q"])
-    if kind is kalman_filter.KalmanFilter:
+    if lean:
         kf.memory_no_gain = kf.memory_no_smoothing = kf.memory_no_std_forecast = True
         kf.memory_no_likelihood = kf.memory_no_forecast = kf.memory_no_predicted = True
     return kf

@@ -51,6 +51,20 @@ bool is_reusable(PyObject* object, int size) {
          *reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + weak) == nullptr;
 }
 
+// Returns zero, or NaN if an entry is not finite. Two at a time, which every processor can.
+EIGEN_ALWAYS_INLINE double copy_row(const double* from, Index step, Index count, double* to) {
+  Eigen::Array2d poison = Eigen::Array2d::Zero();
+  Index j = 0;
+  for (; step == 1 && j + 2 <= count; j += 2) {
+    const Eigen::Array2d pair = Eigen::Array2d::Map(from + j);
+    Eigen::Array2d::Map(to + j) = pair;
+    poison += pair * 0;
+  }
+  double total = poison.sum();
+  for (; j < count; ++j) total += 0 * (to[j] = from[j * step]);
+  return total;
+}
+
 [[noreturn]] void throw_not_finite(const char* name) {
   throw std::invalid_argument(std::string(name) + " must be finite, but it holds NaN or infinity");
 }
@@ -89,11 +103,8 @@ View View::without_leading(int axes) const {
 }
 
 bool View::copy_to(double* out) const {
+  if (ndim <= 1) return copy_row(data, strides[0], length(), out) == 0;
   bool is_finite = true;
-  if (ndim <= 1) {
-    for (Index i = 0; i < length(); ++i) is_finite &= std::isfinite(out[i] = data[i * strides[0]]);
-    return is_finite;
-  }
   View inner = without_leading(1);
   for (Index i = 0; i < shape[0]; ++i, inner.data += strides[0]) {
     is_finite &= inner.copy_to(out + i * inner.size());
@@ -178,14 +189,12 @@ View as_matrix(const View& view, const char* name, int rows, int cols) {
 void read_matrix(const View& view, const char* name, int rows, int cols, Matrix& out) {
   const View matrix = as_matrix(view, name, rows, cols);
   out.resize(checked_size(matrix.shape[0], name), checked_size(matrix.shape[1], name));
-  bool is_finite = true;
-  for (int i = 0; i < out.rows(); ++i) {
-    const double* from = matrix.data + i * matrix.strides[0];
-    double* to = out.row(i);
-    for (int j = 0; j < out.cols(); ++j)
-      is_finite &= std::isfinite(to[j] = from[j * matrix.strides[1]]);
+  const Index step = matrix.strides[1];
+  double poison = 0;  // NaN if any entry is not finite
+  for (int i = 0, width = out.cols(); i < out.rows(); ++i) {
+    poison += copy_row(matrix.data + i * matrix.strides[0], step, width, out.row(i));
   }
-  if (!is_finite) throw_not_finite(name);
+  if (poison != 0) throw_not_finite(name);
 }
 
 void read_covariance(const View& view, const char* name, int size, Covariance& out) {

@@ -10,14 +10,19 @@ namespace {
 constexpr std::array kKeyNames{"F", "B",      "Q",           "H",     "R", "f",
                                "h", "angles", "constraints", "ahead", "u"};
 
-py::handle key_name(int key) {
+// The key that has this name, or one past the last.
+int find_key(py::handle name) {
   static const auto names = [] {
     std::array<PyObject*, kKeyNames.size()> interned{};
     std::transform(kKeyNames.begin(), kKeyNames.end(), interned.begin(),
                    PyUnicode_InternFromString);
     return interned;
   }();
-  return names[key];
+  const auto is_it = [name](PyObject* own) { return is_same_name(name, own); };
+  const auto* found = PyUnicode_CHECK_INTERNED(name.ptr()) != 0
+                          ? std::find(names.data(), names.data() + names.size(), name.ptr())
+                          : std::find_if(names.data(), names.data() + names.size(), is_it);
+  return static_cast<int>(found - names.data());
 }
 
 bool is_own_constraint_list(py::handle value) {
@@ -122,8 +127,7 @@ void Frame::sort_keywords(const Keywords& keywords, const Use& use) {
     const py::handle name = keywords.names[i];
     const py::handle value = keywords.values[i];
     if (value.is_none()) continue;
-    int key = 0;
-    while (key < kKeys && !is_same_name(name, key_name(key))) ++key;
+    const int key = find_key(name);
     if (key == kKeys || key == kKeyU) inputs_.push_back({name, value, {}, {}, false});
     if (key == kKeys) continue;
     const bool is_sensor = key == kH || key == kR || key == kKeyh || key == kKeyAngles;
@@ -281,7 +285,7 @@ bool Frame::accepts(py::handle name) const {
 
 void Frame::check_inputs(const Use& use) const {
   for (const Input& input : inputs_) {
-    const bool is_control = is_same_name(input.name, key_name(kKeyU));
+    const bool is_control = given_[kKeyU] && find_key(input.name) == kKeyU;
     const bool has_B = parts_[kB].series || parts_[kB].binding;
     if ((is_control && has_B && (use.moves || looks_ahead_)) || accepts(input.name)) continue;
     const std::string name = py::str(input.name);
@@ -297,8 +301,7 @@ bool Frame::calls_python() const {
                      [](const Frame& frame) { return frame.calls_python(); });
 }
 
-const Model& Frame::at(Index track, Index step) {
-  if (is_loaded_ && !varies_) return model_;
+const Model& Frame::load(Index track, Index step) {
   for (const Slot slot : {kF, kB, kQ, kH, kR}) {
     const Part& part = parts_[slot];
     if (part.is_used && (!part.is_loaded || part.binding || part.series.varies()))

@@ -60,7 +60,9 @@ class Frame final : public ModelSource {
 
   bool calls_python() const;
   bool varies_by_track() const override { return varies_by_track_; }
-  const Model& at(Index track, Index step) override;
+  const Model& at(Index track, Index step) override {
+    return is_loaded_ && !varies_ ? model_ : load(track, step);
+  }
   // A stored matrix in full, or None if it is a function or its size is open.
   py::object stored_matrix(const std::string& name);
 
@@ -90,6 +92,7 @@ class Frame final : public ModelSource {
   void begin_ahead(const Keywords& keywords, const Use& use);
   void check_inputs(const Use& use) const;
   bool accepts(py::handle name) const;
+  const Model& load(Index track, Index step);
   void load_part(Slot slot, Index track, Index step);
   void load_control(Index track, Index step);
   FunctionHolder& function_of(Slot slot);

@@ -30,11 +30,19 @@ void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution
     throw_wrong_size("a constraint row", task.model.constraints.hard.dimension(), n);
   }
   if (inverse_weight.rows() > 0) expect("weight", inverse_weight, n, n);
-  if (task.look_ahead == 0) {
+  if (task.look_ahead > 0) {
+    apply_with_look_ahead(task, estimate, solution);
+  } else if (moves_mean_only(task.model.constraints, task.method)) {
+    projector_.project(task.model.constraints.hard, metric_of(inverse_weight, estimate),
+                       estimate.x.data(), solution, task.hint);
+  } else {
     apply_with_horizon(task, 0, estimate, solution);
-    return;
   }
-  // The present wins a conflict. Bisect for the longest horizon that can be met.
+}
+
+// The present wins a conflict. Bisect for the longest horizon that can be met.
+EIGEN_DONT_INLINE void Constrainer::apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution) {
+  const int n = estimate.size();
   if (backup_.size() != n) backup_.reset(n, estimate.is_square_root());
   backup_.assign(estimate);
   const auto can_meet = [&](int horizon) {
@@ -131,9 +139,6 @@ void Constrainer::move_mean(const Stage& stage, const Metric& metric, double* x)
   } else {
     projector_.project(linear_set(stage), metric, x, stage.solution, task.hint);
   }
-  double poison = 0;  // NaN if any entry is not finite
-  for (int j = 0; j < stage.estimate.size(); ++j) poison += 0 * x[j];
-  if (poison != 0) throw NumericalError("the projection overflowed: a limit or a row is huge");
 }
 
 // Sections 3 and 4. The restricted gain moves the mean as W = I does, by delta, and its Joseph

@@ -88,7 +88,7 @@ bool Projector::rests_on_one_bound(const Problem& problem) {
       const bool holds_j = j >= at && j < at + P::kWidth;
       outside |= bits(!is_inside) & ~(holds_j ? 1U << (j - at) : 0U);
     });
-    if (outside != 0 || !std::isfinite(multiplier)) return false;
+    if (outside != 0 || !is_finite(shape, moved)) return false;
     copy(shape, moved, x);
     x[j] = limit;
     problem.solution.clear();

@@ -9,14 +9,16 @@
 namespace kalbound {
 namespace {
 
-// The NIS, or zero if the innovation is nothing but the rounding of z.
-double usable_nis(const Observation& observation, Status status, const double* z) {
-  if (!observation.has_happened || (status & kGated) != 0) return 0;
+// What the methods need to know of the update.
+void describe_update(const double* z, const Snapshot& next, Task& task) {
+  const Observation& observation = next.observation;
+  if (!observation.has_happened) return;
+  task.prediction = observation.prior.x.data();
+  if (task.method.kind != Method::Kind::kRestrictedGain || (next.status & kGated) != 0) return;
+  // An innovation that is nothing but the rounding of z counts as none.
   for (int i = 0; i < observation.innovation.size(); ++i) {
-    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i]))
-      return observation.fit.nis;
+    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i])) task.nis = observation.fit.nis;
   }
-  return 0;
 }
 
 void check_transition(const Options& options, const Constraints& constraints) {
@@ -69,7 +71,14 @@ KALBOUND_INLINE void Filter::advance(Shape shape, Verb verb, const Model& model,
   }
   if (verb != Verb::kPredict || is_prediction_free) {
     estimate.tidy(shape);
-    constrain_result(verb, model, z, next);
+    next.solution.clear();
+    next.has_moved = false;
+    Task task{model, options_.method, verb == Verb::kPredict ? 0 : options_.look_ahead};
+    if (!Constrainer::is_idle(task, estimate.x.data())) {
+      if (verb != Verb::kPredict) describe_update(z, next, task);
+      // A free prediction is shown constrained, but carried as it is.
+      constrain(task, verb != Verb::kPredict && options_.method.feedback, next);
+    }
   }
   commit();
 }
@@ -84,7 +93,7 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (P != nullptr) next.carried.set_covariance(*P);
   Task task{model, options_.method};
   task.with_soft = task.moves_covariance = false;
-  constrain(task, false, next);
+  if (!Constrainer::is_idle(task, next.carried.x.data())) constrain(task, false, next);
   commit();
 }
 
@@ -104,6 +113,7 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   task.with_soft = false;
   check_transition(options_, model.constraints);
   next.carried.tidy();
+  if (Constrainer::is_idle(task, next.carried.x.data())) return;
   if (options_.prediction == Options::Prediction::kProject) {
     constrain(task, true, next);
     return;
@@ -120,22 +130,8 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   next.carried.assign(moved);
 }
 
-// A free prediction is shown constrained, but carried as it is.
-void Filter::constrain_result(Verb verb, const Model& model, const double* z, Snapshot& next) {
-  const bool is_update = verb != Verb::kPredict;
-  const Observation& observation = next.observation;
-  Task task{model, options_.method, is_update ? options_.look_ahead : 0};
-  if (observation.has_happened) task.prediction = observation.prior.x.data();
-  if (options_.method.kind == Method::Kind::kRestrictedGain) {
-    task.nis = usable_nis(observation, next.status, z);
-  }
-  constrain(task, is_update && options_.method.feedback, next);
-}
-
-KALBOUND_INLINE void Filter::constrain(Task& task, bool feedback, Snapshot& next) {
-  next.solution.clear();
-  next.has_moved = !Constrainer::is_idle(task, next.carried.x.data());
-  if (!next.has_moved) return;
+void Filter::constrain(Task& task, bool feedback, Snapshot& next) {
+  next.has_moved = true;
   task.previous = x().data();
   task.hint = &snapshot().solution;
   copy(AnySize{size()}, next.carried.x.data(), next.free.data());

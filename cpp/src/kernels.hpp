@@ -126,7 +126,7 @@ struct Tile {
   }
 };
 
-// y = M x, for a matrix with as many columns as the shape and any number of rows.
+// y = M x, for a matrix with as many columns as the shape. x and y are padded.
 template <class Shape>
 KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, double* y) {
   const int rows = M.rows();
@@ -150,14 +150,6 @@ KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, doubl
       store_packet(y + i, terms.packet[0]);
     }
   }
-}
-
-// `x` and `y` are padded, like Vector::data().
-KALBOUND_INLINE void multiply(const Rows& M, const double* x, double* y) {
-  const int n = M.cols();
-  if (n <= 4) return multiply(Single<4 / kPacketWidth, 4>{n}, M, x, y);
-  if (n <= 8) return multiply(Single<8 / kPacketWidth, 8>{n}, M, x, y);
-  multiply(AnySize{n}, M, x, y);
 }
 
 // Calls body(lower, upper) with the corners of each pair of mirrored tiles.
@@ -212,7 +204,7 @@ KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::
   using Pk = typename Shape::Pack;
   const std::ptrdiff_t stride = shape.stride();
   const auto reduced = [&](int j, int at) {
-    return madd(Pk(-Shape::at(g, j)), Pk::load(k + at), Pk::load(P + j * stride + at));
+    return madd(-Pk(Shape::at(g, j)), Pk::load(k + at), Pk::load(P + j * stride + at));
   };
   combine_with(shape, h, reduced, nullptr, residue);
   for_packs(shape, [&](int at) {
@@ -227,7 +219,7 @@ KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::
     }
     double* row = P + j * stride;
     for_packs(shape, [&](int at) {
-      const Pk first = madd(Pk(-g_j), Pk::load(k + at), Pk::load(row + at));
+      const Pk first = madd(-Pk(g_j), Pk::load(k + at), Pk::load(row + at));
       madd(Pk(k_j), Pk::load(residue + at), first).store(row + at);
     });
   }
@@ -236,7 +228,7 @@ KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::
 // Subnormal numbers are slow on many processors, and a decaying state would stay among them.
 template <class P>
 KALBOUND_INLINE P flush_subnormal(const P& value) {
-  return select(abs(value) < std::numeric_limits<double>::min(), P(0.0), value);
+  return unless(abs(value) < std::numeric_limits<double>::min(), value);
 }
 
 // The entry of a symmetric matrix, from its two computed copies.

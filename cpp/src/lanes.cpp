@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <type_traits>
 #include <utility>
 
 #include "kernels.hpp"
@@ -17,6 +18,14 @@ constexpr int kLaneMembers = 6;
 template <class Body>
 KALBOUND_INLINE void for_lanes(unsigned lanes, Body&& body) {
   for (; lanes != 0; lanes &= lanes - 1) body(lowest_bit(lanes));
+}
+
+// The same for a short body, unrolled for the usual case of all lanes.
+template <class Body>
+KALBOUND_INLINE void for_most_lanes(unsigned lanes, Body&& body) {
+  if (lanes != kAllLanes) return for_lanes(lanes, body);
+  KALBOUND_UNROLL
+  for (int lane = 0; lane < kLanes; ++lane) body(lane);
 }
 
 LanePack mask_of(unsigned lanes) {
@@ -72,9 +81,7 @@ bool LaneStepper::prepare(const Job& job, const Model& model) {
   model_ = &model;
   const Method& method = options_.method;
   const Constraints& constraints = model.constraints;
-  const bool moves_mean_only = method.kind == Method::Kind::kProjection &&
-                               method.max_iterations == 0 && constraints.is_polyhedron() &&
-                               constraints.hard.equalities() == 0 &&
+  const bool moves_mean_only = Constrainer::moves_mean_only(constraints, method) &&
                                options_.prediction == Options::Prediction::kFree;
   if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 ||
       options_.square_root || options_.linearization == Options::Linearization::kUnscented) {
@@ -111,10 +118,25 @@ unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff
       return advance(Lanes<2>{2}, tracks, block, step);
     case 4:
       return advance(Lanes<4>{4}, tracks, block, step);
+    case 5:
+      return advance(Lanes<5>{5}, tracks, block, step);
     case 6:
       return advance(Lanes<6>{6}, tracks, block, step);
     default:
       return advance(AnyLanes{n_}, tracks, block, step);
+  }
+}
+
+// An idle lane repeats the first row, and its result is thrown away.
+KALBOUND_INLINE void LaneStepper::choose_rows(std::ptrdiff_t first, std::ptrdiff_t tracks) {
+  wanted_ = kAllLanes;
+  for (int lane = 0; lane < kLanes; ++lane) rows_[lane] = first + lane;
+  if (job_->rows == nullptr && first + kLanes <= tracks) return;
+  for (int lane = 0; lane < kLanes; ++lane) {
+    std::ptrdiff_t& row = rows_[lane];
+    row = row >= tracks ? -1 : (job_->rows != nullptr ? job_->rows[row] : row);
+    if (row < 0) wanted_ &= ~(1U << lane);
+    row = std::max<std::ptrdiff_t>(row, 0);
   }
 }
 
@@ -123,12 +145,7 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
                               std::ptrdiff_t step) {
   const int n = shape.packs();
   const std::ptrdiff_t first = block * kLanes;
-  wanted_ = 0;
-  for (int lane = 0; lane < kLanes; ++lane) {
-    const std::ptrdiff_t slot = first + lane;
-    rows_[lane] = slot >= tracks.size() ? -1 : (job_->rows != nullptr ? job_->rows[slot] : slot);
-    wanted_ |= static_cast<unsigned>(rows_[lane] >= 0) << lane;
-  }
+  choose_rows(first, tracks.size());
   if (wanted_ == 0) return 0;
 
   double* stored = tracks.carried.block(block);
@@ -171,9 +188,8 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
   store(shape, is_fed_back ? shown_.data() : x, done, stored);
   if (differing != 0) store(shape, shown_.data(), differing, tracks.shown.block(block));
   char* shows_carried = tracks.shows_carried.data() + first;
-  for_lanes(done, [&](int lane) {
-    shows_carried[lane] = static_cast<char>((differing >> lane & 1U) == 0);
-  });
+  for_most_lanes(done, [shows_carried](int lane) { shows_carried[lane] = 1; });
+  for_lanes(differing, [shows_carried](int lane) { shows_carried[lane] = 0; });
   record(shape, tracks, first, step, done);
   return wanted_ & ~done;
 }
@@ -206,11 +222,9 @@ void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
   const Model& model = *model_;
   const Measurements& z = job_->measurements;
   double* innovation = innovation_.data();
-  for (int lane = 0; lane < kLanes; ++lane) {
-    const double* own = rows_[lane] >= 0 ? z.at(rows_[lane], step) : nullptr;
-    for (int i = 0; i < z.size; ++i) {
-      innovation[i * kLanes + lane] = own != nullptr ? own[i * z.entry_stride] : kMissing;
-    }
+  for (int i = 0; i < z.size; ++i) {
+    const double* entries = z.at(0, step) + i * z.entry_stride;
+    for (int lane = 0; lane < kLanes; ++lane) innovation[i * kLanes + lane] = entries[rows_[lane] * z.row_stride];
   }
   if (model.h) trouble_ = trouble_ | h_.run(x_.data(), true);
   for (int i = 0; i < z.size; ++i) {
@@ -260,8 +274,8 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
   double* k = k_.data();
   double* shift = shift_.data();
   fill_zero(shape, shift);
-  for (int i = 0; i < R.size(); ++i) {
-    const auto h = H.row(i);
+  double* residue = residue_.data();
+  const auto observe_row = [&](int i, const auto& h) KALBOUND_INLINE_LAMBDA {
     const LanePack r = noise(i, i);
     const LanePack innovation = shape.at(innovation_.data(), i);
     const LanePack is_present = innovation == innovation;
@@ -271,11 +285,21 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
     const LanePack inverse = is_present & (1.0 / s);
     const LanePack residual = is_present & (innovation - apply<Shape>(h, shift));
     set_scaled(shape, inverse, g, k);
-    joseph(shape, h, r, g, k, residue_.data(), P);
+    joseph(shape, h, r, g, k, residue, P);
     add_scaled(shape, residual, k, shift);
     nis_ = madd(residual * residual, inverse, nis_);
     count_ = count_ + (is_present & 1.0);
     shape.put(variances_.data(), i, is_present & s);
+  };
+  for (int i = 0; i < R.size(); ++i) {
+    const auto h = H.row(i);
+    if constexpr (std::is_same_v<Sensor, Rows>) {
+      if (h.count == 1) {
+        observe_row(i, SingleEntry(h));
+        continue;
+      }
+    }
+    observe_row(i, h);
   }
   add_scaled(shape, 1.0, shift, x_.data());
 }
@@ -381,7 +405,7 @@ void LaneStepper::project_lane(int lane) {
     projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
                        single_.x.data(), solution_);
     is_routine =
-        solution_.status == kOk && !solution_.active.empty() && single_.x.view().allFinite();
+        solution_.status == kOk && !solution_.active.empty();
   } catch (const std::runtime_error&) {
     is_routine = false;  // the Filter will meet the same fault, and report it
   }
@@ -415,19 +439,24 @@ template <class Shape>
 void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
                          unsigned lanes) {
   const std::ptrdiff_t n = shape.packs();
-  const Outputs outputs = job_->outputs;
+  const Outputs& outputs = job_->outputs;
   const std::ptrdiff_t steps = job_->steps;
   const unsigned unmeasured = job_->verb == Verb::kPredict ? 0 : bits(count_ == 0.0);
   const double* x = shown_.data();
   Status* statuses = tracks.status.data() + first;
-  for_lanes(lanes, [&](int lane) {
-    const auto status = static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
-    statuses[lane] = status_after(step, statuses[lane], status);
-    const std::ptrdiff_t index = rows_[lane] * steps + step;
-    for (int i = 0; outputs.x != nullptr && i < n; ++i)
-      outputs.x[index * n + i] = x[i * kLanes + lane];
-    if (outputs.status != nullptr) outputs.status[index] = status;
-  });
+  const auto status_of = [unmeasured](int lane) {
+    return static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
+  };
+  for_most_lanes(lanes, [&](int lane) { statuses[lane] = status_after(step, statuses[lane], status_of(lane)); });
+  if (outputs.x != nullptr) {
+    double* own_step = outputs.x + step * n;
+    for_most_lanes(lanes, [&](int lane) {
+      for (int i = 0; i < n; ++i) own_step[rows_[lane] * steps * n + i] = x[i * kLanes + lane];
+    });
+  }
+  if (outputs.status != nullptr) {
+    for_lanes(lanes, [&](int lane) { outputs.status[rows_[lane] * steps + step] = status_of(lane); });
+  }
   if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr &&
       outputs.active == nullptr)
     return;

@@ -64,6 +64,7 @@ class LaneStepper {
   using PerLane = std::array<double, kLanes>;
 
   bool prepare_sensor();
+  void choose_rows(std::ptrdiff_t first, std::ptrdiff_t tracks);
   template <class Shape>
   unsigned advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
   template <class Shape>

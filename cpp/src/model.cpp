@@ -60,7 +60,7 @@ void Model::advance(const double* x, Vector& y) const {
     y = expect(*f, f->evaluate(x), n);
   } else {
     expect("F", F.matrix(), n, n);
-    multiply(F, x, y.data());
+    multiply(AnySize{n}, F, x, y.data());
   }
   add_offset(y);
 }

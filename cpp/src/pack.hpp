@@ -31,6 +31,15 @@ KALBOUND_INLINE void store_packet(double* to, const Packet& packet) {
 #endif
 }
 
+// Unlike Eigen's, the compiler's own negation folds into a fused multiply-add.
+KALBOUND_INLINE Packet negate_packet(const Packet& packet) {
+#if defined(__GNUC__) && defined(EIGEN_VECTORIZE_SSE2)
+  return -packet;
+#else
+  return simd::pnegate(packet);
+#endif
+}
+
 // A comparison gives a Pack too: a mask for select() and any().
 template <int Registers>
 struct Pack {
@@ -71,7 +80,7 @@ struct Pack {
   KALBOUND_LANEWISE(operator&(const Pack & a, const Pack & b), simd::pand(a.part[r], b.part[r]))
   KALBOUND_LANEWISE(operator|(const Pack & a, const Pack & b), simd::por(a.part[r], b.part[r]))
   KALBOUND_LANEWISE(operator!(const Pack & a), simd::pandnot(simd::ptrue(a.part[r]), a.part[r]))
-  KALBOUND_LANEWISE(operator-(const Pack & a), simd::pnegate(a.part[r]))
+  KALBOUND_LANEWISE(operator-(const Pack & a), negate_packet(a.part[r]))
   KALBOUND_LANEWISE(abs(const Pack& a), simd::pabs(a.part[r]))
   KALBOUND_LANEWISE(sqrt(const Pack& a), simd::psqrt(a.part[r]))
   KALBOUND_LANEWISE(max(const Pack& a, const Pack& b), simd::pmax(a.part[r], b.part[r]))
@@ -79,6 +88,8 @@ struct Pack {
   // a b + c, fused where the processor can.
   KALBOUND_LANEWISE(madd(const Pack& a, const Pack& b, const Pack& c),
                     simd::pmadd(a.part[r], b.part[r], c.part[r]))
+  // Zero where the mask is set.
+  KALBOUND_LANEWISE(unless(const Pack& mask, const Pack& a), simd::pandnot(a.part[r], mask.part[r]))
   KALBOUND_LANEWISE(select(const Pack& mask, const Pack& a, const Pack& b),
                     simd::pselect(mask.part[r], a.part[r], b.part[r]))
 #undef KALBOUND_LANEWISE

@@ -198,6 +198,9 @@ void Projector::note_conflict(const Problem& problem, Violation violation) {
 
 void Projector::finish(const Problem& problem) {
   const Polyhedron& set = problem.set;
+  if (!is_finite(AnySize{set.dimension()}, problem.x)) {
+    throw NumericalError("the projection overflowed: a limit or a row is huge");
+  }
   for (int i = 0; i < active_.count; ++i) {
     const ActiveSet::Member& member = active_.members[i];
     if (member.id < set.dimension()) problem.x[member.id] = member.limit;

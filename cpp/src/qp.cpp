@@ -29,7 +29,6 @@ void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set,
     for (int i = 0; i < n; ++i) x_[i] -= dot(shape, G_.row(i), gradient_.data());
   }
   projector_.project(set, {G_, true}, x_.data(), solution_, hint);
-  if (!x_.view().allFinite()) throw NumericalError("the solution overflowed");
 }
 
 }  // namespace kalbound

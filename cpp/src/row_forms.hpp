@@ -3,6 +3,8 @@
 // In a small filter, walking a list of non-zeros costs more than multiplying by the zeros.
 #pragma once
 
+#include <array>
+
 #include "shape.hpp"
 
 namespace kalbound {
@@ -30,9 +32,10 @@ struct FullRows {
 // A sensor that reads one state, as most do.
 struct SingleEntry {
   static constexpr int count = 1;
-  int columns[1];
+  std::array<int, 1> columns;
   double value;
 
+  explicit SingleEntry(Row row) : columns{row.columns[0]}, value(row.values[columns[0]]) {}
   double weight(int /*column*/) const { return value; }
 };
 
@@ -49,7 +52,7 @@ KALBOUND_INLINE decltype(auto) rows_for(const Rows& F) {
 // Calls `body` with the form of the row that suits it and the shape.
 template <class Shape, class Body>
 KALBOUND_INLINE decltype(auto) with_row(Row row, Body&& body) {
-  if (row.count == 1) return body(SingleEntry{{row.columns[0]}, row.values[row.columns[0]]});
+  if (row.count == 1) return body(SingleEntry(row));
   if constexpr (Shape::kSize > 0) {
     return body(FullRow<Shape::kSize>{row.values});
   } else {

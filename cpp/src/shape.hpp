@@ -144,6 +144,14 @@ KALBOUND_INLINE void add_scaled(Shape shape, typename Shape::Pack a, const doubl
   for_packs(shape, [&](int at) { madd(a, P::load(x + at), P::load(y + at)).store(y + at); });
 }
 
+template <class Shape>
+KALBOUND_INLINE bool is_finite(Shape shape, const double* x) {
+  using P = typename Shape::Pack;
+  P poison = 0.0;  // NaN if any entry is not finite
+  for_packs(shape, [&](int at) { poison = madd(P::load(x + at), 0.0, poison); });
+  return !any(!(poison == 0.0));
+}
+
 template <int Packs, int Size>
 KALBOUND_INLINE double dot(Single<Packs, Size> shape, const double* x, const double* y) {
   using P = Pack<1>;

@@ -130,7 +130,7 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
     try {
       target_ = work_;
       projector_.project(is_relaxed_ ? relaxed_ : set, metric, target_.data(), solution);
-      return target_.view().allFinite();
+      return true;
     } catch (const InfeasibleError&) {
       continue;
     } catch (const NumericalError&) {

@@ -53,7 +53,7 @@ void Gaussian::square() {
 }
 
 void Gaussian::propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q) {
-  for (int i = 0; i < size(); ++i) multiply(F, from.root.row(i), root.row(i));
+  for (int i = 0; i < size(); ++i) multiply(AnySize{size()}, F, from.root.row(i), root.row(i));
   add(Q);
 }
 

@@ -34,11 +34,12 @@ struct Measurements {
   const double* at(std::ptrdiff_t row, std::ptrdiff_t step) const {
     return data + row * row_stride + step * step_stride;
   }
-  // Copies one measurement to `z`, and returns it as Filter::step() wants it.
+  // Returns one measurement as Filter::step() wants it, copied to `z` if need be.
   const double* read(std::ptrdiff_t row, std::ptrdiff_t step, Vector& z) const {
     if (data == nullptr) return nullptr;
-    z.resize(size);
     const double* from = at(row, step);
+    if (entry_stride == 1) return from;
+    z.resize(size);
     for (int i = 0; i < size; ++i) z[i] = from[i * entry_stride];
     return z.data();
   }

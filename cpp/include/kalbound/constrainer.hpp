@@ -35,6 +35,12 @@ class Constrainer {
            constraints.hard.contains(x);
   }
 
+  // True if the method is one plain projection, which leaves the covariance alone.
+  static bool moves_mean_only(const Constraints& constraints, const Method& method) {
+    return method.kind == Method::Kind::kProjection && method.max_iterations == 0 &&
+           constraints.is_polyhedron() && constraints.hard.equalities() == 0;
+  }
+
   // Leaves `estimate` tidy. After an exception it is undefined.
   void apply(const Task& task, Gaussian& estimate, Solution& solution);
   // Projects `other` by I - Upsilon A of the last apply(), which must have had no soft rows.
@@ -51,6 +57,7 @@ class Constrainer {
     Solution& solution;
   };
 
+  void apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution);
   void apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate, Solution& solution);
   void apply_method(const Stage& stage);
   void project(const Stage& stage);

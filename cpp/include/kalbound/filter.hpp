@@ -59,7 +59,6 @@ class Filter {
   template <class Shape>
   void advance(Shape shape, Verb verb, const Model& model, const double* z);
   void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
-  void constrain_result(Verb verb, const Model& model, const double* z, Snapshot& next);
   void constrain(Task& task, bool feedback, Snapshot& next);
 
   Options options_;

@@ -61,7 +61,7 @@ struct Model {
 
   void check_angles() const;
   void set_control(const Matrix& B, const Vector& u);
-  // y = f(x) + offset or F x + offset. x is padded, and y has the size of the state.
+  // y = f(x) + offset or F x + offset. y must have the size of the state.
   void advance(const double* x, Vector& y) const;
   void add_offset(Vector& y) const;
 };
