@@ -48,7 +48,7 @@ def main() -> None:
     result = race(our_run(long), peer, our_run(long, False))
     race_row("`run`, experiment 2, traced", "`jax.lax.scan`, free", result)
 
-    traced, long = turn(), turn(20_000)
+    traced, long = turn(), turn(50_000)
     plain = changed(traced, **dict(zip("fhFH", turn_functions(np) + turn_jacobians(), strict=True)))
     peer = stepping(lambda: peers.filterpy_extended(plain), plain.zs)
     race_row("`step`, turn, traced", PEER, race(our_steps(traced), peer), 50)

@@ -75,7 +75,7 @@ def main() -> None:
         "OSQP at 1e-6": lambda program: with_osqp(program, 1e-6),
         "OSQP at 1e-9": lambda program: with_osqp(program, 1e-9),
     }
-    entry = smoothing(corridor(2))
+    entry = smoothing(corridor(2, 2000))
     expected = entry.prepare()()
     for name, solve in solvers.items():
         with mock.patch.object(_trajectory_qp, "_solve", solve):

@@ -24,7 +24,7 @@ class Workload(NamedTuple):
         return kb.ExtendedKalmanFilter(**{**self.model, "constraints": constraints, **changes})
 
 
-def corridor(axes: int, steps: int = 2000, dense: bool = False, n: int | None = None) -> Workload:
+def corridor(axes: int, steps: int = 4000, dense: bool = False, n: int | None = None) -> Workload:
     """Constant velocity between walls and under a speed limit. An odd `n` drops one velocity."""
     rng, eye = np.random.default_rng(0), np.eye(axes)
     zs = np.sin(0.05 * np.arange(steps)[:, None] + np.arange(axes))

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import kalbound as kb
-from support import assert_covariance, assert_same_state, corridor, corridor_measurements
+from support import assert_covariance, assert_same_state, corridor, corridor_measurements, random_constraints, random_model
 
 
 def test_two_threads_on_one_filter_get_right_results_or_a_clear_error():
@@ -90,6 +90,35 @@ def test_the_limit_on_traced_operations_is_stated():
         kb.trace(endless, x=np.zeros(100))
 
 
+@pytest.mark.parametrize("n", [1, 3, 5, 9, 17])
+@pytest.mark.parametrize("square_root", [False, True])
+def test_an_overflow_leaves_no_trace(rng, n, square_root):
+    model = {**random_model(rng, n, 2), "constraints": random_constraints(rng, n)}
+    kf, untouched = (kb.KalmanFilter(**model, square_root=square_root) for _ in range(2))
+    huge = np.full((n, n), 1e200)
+    for keywords in ({"F": huge}, {"constraints": kb.Equality(1e-150 * np.ones(n), 1e300)}):
+        with pytest.raises(kb.NumericalError, match="overflow"):
+            kf.step([1, 2], **keywords)
+        for z in 3 * rng.normal(size=(3, 2)):
+            assert_array_equal(kf.step(z), untouched.step(z))
+
+
+def test_a_result_is_never_reused_while_it_can_be_seen():
+    kf, zs = kb.KalmanFilter(**corridor()), corridor_measurements(6)
+    expected = copy.copy(kf).run(np.tile(zs, (2, 1))).x
+    view, buffer, weak = kf.step(zs[0])[:2], memoryview(kf.step(zs[1])), weakref.ref(kf.step(zs[2]))
+    kf.step(zs[3]).resize(2, 2)
+    kf.step(zs[4]).flags.writeable = False
+    kf.step(zs[5])
+    for z, x in zip(zs, expected[6:], strict=True):
+        result = kf.step(z)
+        assert_array_equal(result, x, strict=True)
+        assert result.flags.writeable
+    assert_array_equal(view, expected[0, :2])
+    assert_array_equal(buffer, expected[1])
+    assert weak() is None
+
+
 def test_a_filter_that_was_never_initialised_says_so():
     with pytest.raises(TypeError, match="not been initialised"):
         kb.KalmanFilter.__new__(kb.KalmanFilter).step([1.0])
@@ -111,8 +140,10 @@ def test_a_filter_in_a_cycle_with_its_callback_is_collected():
     assert watch() is None
 
 
+# Three states, so that the core's vectors have padding.
+MODEL = {**random_model(np.random.default_rng(0), 3, 2), "constraints": kb.Bounds(-1, 1)}
 NUMBERS = st.sampled_from([0, 1, 0.3, -0.7, 2, 1e-300, 1e9, -1e300, np.nan, np.inf])
-SHAPES = st.sampled_from([(), (0,), (1,), (2,), (4,), (2, 1), (2, 2), (2, 4), (4, 4), (3, 2), (3, 4)])
+SHAPES = st.sampled_from([(), (0,), (1,), (2,), (3,), (3,), (2, 1), (2, 2), (2, 3), (3, 3), (3, 2)])
 
 
 @st.composite
@@ -155,7 +186,7 @@ def perform(target, verb, first, second):
 
 @given(st.sampled_from(METHODS), st.booleans(), st.lists(CALLS, min_size=3, max_size=12))
 def test_random_calls_never_crash_and_a_failed_one_changes_nothing(method, square_root, calls):
-    kf = kb.KalmanFilter(**corridor(), method=method, square_root=square_root)
+    kf = kb.KalmanFilter(**MODEL, method=method, square_root=square_root)
     for verb, first, second in calls:
         twin = copy.copy(kf)
         try:
@@ -175,7 +206,7 @@ def test_random_calls_never_crash_and_a_failed_one_changes_nothing(method, squar
 @pytest.mark.filterwarnings("ignore::kalbound.TrackWarning")
 @given(st.lists(CALLS, min_size=3, max_size=12))
 def test_random_calls_on_a_bank(calls):
-    bank = kb.FilterBank(kb.KalmanFilter(**corridor()), x=np.zeros((3, 4)))
+    bank = kb.FilterBank(kb.KalmanFilter(**MODEL), x=np.zeros((3, 3)))
     for verb, first, second in calls:
         x, P = bank.x, bank.P
         try:

@@ -1,6 +1,7 @@
 // The functions that need no filter: constrain(), solve_qp() and the constraints' argument checks.
 #include <algorithm>
 #include <cmath>
+#include <exception>
 #include <memory>
 #include <optional>
 
@@ -22,7 +23,8 @@ class Loan {
   Loan(const Loan&) = delete;
   Loan& operator=(const Loan&) = delete;
   ~Loan() {
-    if (keeps_) spare() = std::move(item_);
+    // After an overflow its padding may hold NaN.
+    if (keeps_ && std::uncaught_exceptions() == 0) spare() = std::move(item_);
   }
   T* operator->() const { return item_.get(); }
   T& operator*() const { return *item_; }

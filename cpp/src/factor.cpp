@@ -8,6 +8,9 @@
 namespace kalbound {
 namespace {
 
+// A pivot below this fraction of its diagonal entry is nothing but rounding.
+constexpr double kLostPivot = 8 * kEpsilon;
+
 // y += a x over the Packs that cover [begin, end).
 KALBOUND_INLINE void add_scaled_range(int begin, int end, Pack<1> a, const double* x, double* y) {
   using P = Pack<1>;
@@ -33,7 +36,7 @@ void eliminate(Matrix& M, Vector& diagonal) {
   diagonal.resize(n);
   for (int k = 0; k < n; ++k) diagonal[k] = M(k, k);
   for (int k = 0; k < n; ++k) {
-    if (M(k, k) > 8 * kEpsilon * diagonal[k]) {
+    if (M(k, k) > kLostPivot * diagonal[k]) {
       eliminate_column(M, k);
     } else {
       std::fill_n(M.row(k), n, 0.0);
@@ -105,28 +108,36 @@ void Root::solve(double* v) {
   }
 }
 
-// With W = L D L': G = L'^-1 D^-1 L^-1, whose lower triangle is the sum of the outer products of
-// the rows of L^-1.
+// With W = L D L' and X = L^-1, G = X' D^-1 X. Each row of D L', X and G is one sum of other rows,
+// which stays in the registers.
 bool invert_definite(const Matrix& W, Matrix& G) {
   const int n = W.rows();
   Matrix U = W;
-  Vector scratch;
-  eliminate(U, scratch);
-  Matrix inverse;
-  inverse.set_identity(n);
-  G.reset(n, n);
+  Matrix X;
+  X.set_identity(n);
+  Vector weights(n);
+  Vector inverse_pivots(n);
+  std::vector<int> columns(n);
+  const auto add_rows = [](Row c, const Matrix& from, int begin, int end, double* y) {
+    const int first = begin & ~3;
+    const double* corner = from.data() + first;
+    const std::ptrdiff_t stride = from.stride();
+    const auto row = [=](int j, int at) { return Pack<1>::load(corner + j * stride + at); };
+    if (c.count > 0) combine_with(AnySize{end - first}, c, row, y + first, y + first);
+  };
   for (int k = 0; k < n; ++k) {
-    if (!(U(k, k) > 0)) return false;
-    const double inverse_pivot = 1 / U(k, k);
-    const double* row = inverse.row(k);
-    for (int i = k + 1; i < n; ++i) {
-      if (U(k, i) != 0) add_scaled_range(0, k + 1, -U(k, i) * inverse_pivot, row, inverse.row(i));
-    }
-    for (int i = 0; i <= k; ++i) {
-      if (row[i] != 0) add_scaled_range(0, i + 1, row[i] * inverse_pivot, row, G.row(i));
-    }
+    for (int i = 0; i < k; ++i) weights[i] = -U(i, k) * inverse_pivots[i];
+    const Row c = index_row(weights.data(), k, columns.data());
+    add_rows(c, U, k, n, U.row(k));
+    add_rows(c, X, 0, k, X.row(k));
+    if (!(U(k, k) > kLostPivot * W(k, k) && U(k, k) > 0)) return false;
+    inverse_pivots[k] = 1 / U(k, k);
   }
+  G.reset(n, n);
   for (int i = 0; i < n; ++i) {
+    for (int k = i; k < n; ++k) weights[k] = X(k, i) * inverse_pivots[k];
+    add_rows(index_row(weights.data(), n, columns.data()), X, 0, i + 1, G.row(i));
+    weights[i] = 0;
     for (int j = 0; j < i; ++j) G(j, i) = G(i, j);
   }
   return true;

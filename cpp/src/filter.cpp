@@ -31,6 +31,13 @@ void check_transition(const Options& options, const Constraints& constraints) {
 
 }  // namespace
 
+void Snapshot::reset(int n, bool square_root) {
+  *this = {};
+  for (Gaussian* gaussian : {&carried, &shown, &observation.prior}) gaussian->reset(n, square_root);
+  free.reset(n);
+  solution.active.reserve(n);
+}
+
 Filter::Filter(int n, Options options) : options_(std::move(options)), stages_(options_) {
   if (n < 1) throw std::invalid_argument("x must have at least one entry");
   if (options_.linearization == Options::Linearization::kUnscented) {
@@ -38,26 +45,26 @@ Filter::Filter(int n, Options options) : options_(std::move(options)), stages_(o
   }
   if (options_.method.kind == Method::Kind::kRestrictedGain)
     options_.method.inverse_weight.set_identity(n);
-  for (Snapshot& snapshot : snapshots_) {
-    snapshot.carried.reset(n, options_.square_root);
-    snapshot.shown.reset(n, options_.square_root);
-    snapshot.observation.prior.reset(n, options_.square_root);
-    snapshot.free.reset(n);
-    snapshot.solution.active.reserve(n);
-  }
+  for (Snapshot& snapshot : snapshots_) snapshot.reset(n, options_.square_root);
   if (options_.prediction == Options::Prediction::kTransition) no_noise_.edit().reset(n, n);
 }
 
 void Filter::advance(Verb verb, const Model& model, const double* z) {
-  with_size(size(), [this, verb, &model, z](auto shape) KALBOUND_INLINE_LAMBDA { advance(shape, verb, model, z); });
+  const Gaussian& previous = snapshot().carried;
+  Snapshot& next = begin();
+  try {
+  with_size(previous.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA { advance(shape, verb, model, z, previous, next); });
+  } catch (const std::exception&) {
+    discard_scratch();
+    throw;
+  }
+  commit();
 }
 
 // The pipeline.
 template <class Shape>
-KALBOUND_INLINE void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z) {
+void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z, const Gaussian& previous, Snapshot& next) {
   const bool is_prediction_free = options_.prediction == Options::Prediction::kFree;
-  const Gaussian& previous = snapshot().carried;
-  Snapshot& next = begin();
   Gaussian& estimate = next.carried;
 
   if (verb == Verb::kUpdate) {
@@ -67,20 +74,18 @@ KALBOUND_INLINE void Filter::advance(Shape shape, Verb verb, const Model& model,
     if (!is_prediction_free) constrain_prediction(model, transition, next);
   }
   if (verb != Verb::kPredict) {
+    next.solution.clear();  // the report is of the update
+    next.has_moved = false;
     next.status |= stages_.update(shape, model, z, estimate, next.observation);
   }
-  if (verb != Verb::kPredict || is_prediction_free) {
-    estimate.tidy(shape);
-    next.solution.clear();
-    next.has_moved = false;
-    Task task{model, options_.method, verb == Verb::kPredict ? 0 : options_.look_ahead};
-    if (!Constrainer::is_idle(task, estimate.x.data())) {
-      if (verb != Verb::kPredict) describe_update(z, next, task);
-      // A free prediction is shown constrained, but carried as it is.
-      constrain(task, verb != Verb::kPredict && options_.method.feedback, next);
-    }
-  }
-  commit();
+  if (verb == Verb::kPredict && !is_prediction_free) return;
+  estimate.tidy(shape);
+  const int look_ahead = verb == Verb::kPredict ? 0 : options_.look_ahead;
+  if (Constrainer::is_idle({model, options_.method, look_ahead}, estimate.x.data())) return;
+  Task task{model, options_.method, look_ahead};
+  describe_update(z, next, task);
+  // A free prediction is shown constrained, but carried as it is.
+  constrain(task, verb != Verb::kPredict && options_.method.feedback, next);
 }
 
 void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
@@ -93,8 +98,20 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (P != nullptr) next.carried.set_covariance(*P);
   Task task{model, options_.method};
   task.with_soft = task.moves_covariance = false;
-  if (!Constrainer::is_idle(task, next.carried.x.data())) constrain(task, false, next);
+  try {
+    if (!Constrainer::is_idle(task, next.carried.x.data())) constrain(task, false, next);
+  } catch (const std::exception&) {
+    discard_scratch();
+    throw;
+  }
   commit();
+}
+
+// An overflow may have left NaN in the padding of any buffer, which the kernels take for zeros.
+void Filter::discard_scratch() {
+  snapshots_[1 - current_].reset(size(), options_.square_root);
+  stages_ = Stages(options_);
+  constrainer_ = {};
 }
 
 KALBOUND_INLINE Snapshot& Filter::begin() {

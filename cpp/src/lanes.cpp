@@ -71,9 +71,9 @@ LaneStepper::LaneStepper(int n, const Options& options)
     : n_(n), options_(options), gate_(options.gate), single_(n, false) {
   const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
   for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_})
-    buffer->resize(vector);
-  for (Buffer* buffer : {&Q_, &P_, &moved_, &scratch_}) buffer->resize(vector * n);
-  directions_.resize(vector * kLaneMembers);
+    buffer->resize(vector, 0.0);
+  for (Buffer* buffer : {&Q_, &P_, &moved_, &scratch_}) buffer->resize(vector * n, 0.0);
+  directions_.resize(vector * kLaneMembers, 0.0);
 }
 
 bool LaneStepper::prepare(const Job& job, const Model& model) {
@@ -103,8 +103,8 @@ bool LaneStepper::prepare_sensor() {
   const auto is_entry = [m](int i) { return i >= 0 && i < m; };
   if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry))
     return false;
-  innovation_.resize(static_cast<std::size_t>(m) * kLanes);
-  variances_.resize(innovation_.size());
+  innovation_.resize(static_cast<std::size_t>(m) * kLanes, 0.0);
+  variances_.resize(innovation_.size(), 0.0);
   if (model.h)
     return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
   if (model.H.rows() != m) return false;
@@ -295,7 +295,7 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
     const auto h = H.row(i);
     if constexpr (std::is_same_v<Sensor, Rows>) {
       if (h.count == 1) {
-        observe_row(i, SingleEntry(h));
+        observe_row(i, ShortRow<1>(h));
         continue;
       }
     }
@@ -408,6 +408,8 @@ void LaneStepper::project_lane(int lane) {
         solution_.status == kOk && !solution_.active.empty();
   } catch (const std::runtime_error&) {
     is_routine = false;  // the Filter will meet the same fault, and report it
+    projector_ = {};
+    single_.reset(n_, false);
   }
   const LanePack own = mask_of(1U << lane);
   if (!is_routine) trouble_ = trouble_ | own;

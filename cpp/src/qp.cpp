@@ -28,7 +28,12 @@ void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set,
     for (int i = 0; i < n; ++i) gradient_[i] = dot(shape, P.row(i), x_.data()) + q[i];
     for (int i = 0; i < n; ++i) x_[i] -= dot(shape, G_.row(i), gradient_.data());
   }
-  projector_.project(set, {G_, true}, x_.data(), solution_, hint);
+  try {
+    projector_.project(set, {G_, true}, x_.data(), solution_, hint);
+  } catch (const NumericalError&) {
+    projector_ = {};  // an overflow may have left NaN in the padding of its buffers
+    throw;
+  }
 }
 
 }  // namespace kalbound

@@ -29,14 +29,17 @@ struct FullRows {
   FullRow<Size> row(int i) const { return {values + std::ptrdiff_t{i} * padded(Size)}; }
 };
 
-// A sensor that reads one state, as most do.
-struct SingleEntry {
-  static constexpr int count = 1;
-  std::array<int, 1> columns;
-  double value;
+// Most sensors read one state, or two.
+template <int Count>
+struct ShortRow {
+  static constexpr int count = Count;
+  const double* values;
+  std::array<int, Count> columns{};
 
-  explicit SingleEntry(Row row) : columns{row.columns[0]}, value(row.values[columns[0]]) {}
-  double weight(int /*column*/) const { return value; }
+  explicit ShortRow(Row row) : values(row.values) {
+    for (int e = 0; e < Count; ++e) columns[e] = row.columns[e];
+  }
+  double weight(int column) const { return values[column]; }
 };
 
 // The rows of a square matrix, in the form that suits the shape.
@@ -52,7 +55,10 @@ KALBOUND_INLINE decltype(auto) rows_for(const Rows& F) {
 // Calls `body` with the form of the row that suits it and the shape.
 template <class Shape, class Body>
 KALBOUND_INLINE decltype(auto) with_row(Row row, Body&& body) {
-  if (row.count == 1) return body(SingleEntry(row));
+  if (row.count == 1) return body(ShortRow<1>(row));
+  if constexpr (Shape::kSize > 4) {
+    if (row.count == 2) return body(ShortRow<2>(row));
+  }
   if constexpr (Shape::kSize > 0) {
     return body(FullRow<Shape::kSize>{row.values});
   } else {

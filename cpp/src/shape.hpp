@@ -144,6 +144,25 @@ KALBOUND_INLINE void add_scaled(Shape shape, typename Shape::Pack a, const doubl
   for_packs(shape, [&](int at) { madd(a, P::load(x + at), P::load(y + at)).store(y + at); });
 }
 
+// Writes the positions of the non-zero entries to `columns`.
+KALBOUND_INLINE Row index_row(const double* values, int size, int* columns) {
+  using P = AnySize::Pack;
+  int count = 0;
+  int at = 0;
+  for (; at + P::kWidth <= size; at += P::kWidth) {
+    unsigned present = bits(!(P::load(values + at) == 0.0));
+    if (present == (1U << P::kWidth) - 1) {
+      for (int lane = 0; lane < P::kWidth; ++lane) columns[count++] = at + lane;
+      continue;
+    }
+    for (; present != 0; present &= present - 1) columns[count++] = at + lowest_bit(present);
+  }
+  for (; at < size; ++at) {
+    if (values[at] != 0) columns[count++] = at;
+  }
+  return {values, columns, count};
+}
+
 template <class Shape>
 KALBOUND_INLINE bool is_finite(Shape shape, const double* x) {
   using P = typename Shape::Pack;

@@ -4,8 +4,7 @@
 #include <cmath>
 #include <string>
 
-#include "expect.hpp"
-#include "kernels.hpp"
+#include "stages_kernels.hpp"
 
 namespace kalbound {
 void Stages::throw_infinite(int entry) {
@@ -63,6 +62,16 @@ void Stages::shift_from(const double* about, const Gaussian& estimate, const Row
                         Vector& y) {
   scratch_ = estimate.x.view() - Eigen::Map<const Eigen::VectorXd>(about, estimate.size());
   for (int i = 0; i < y.size(); ++i) y[i] += sign * J.row(i).dot(scratch_.data());
+}
+
+// Makes the update again, with h linearised at its last result.
+EIGEN_DONT_INLINE void Stages::iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation) {
+  for (int pass = 1; pass < iterations_; ++pass) {
+    if (pass > 1 && point_.view() == estimate.x.view()) break;
+    point_ = estimate.x;
+    estimate.assign(observation.prior);
+    observe(AnySize{estimate.size()}, model, z, estimate, observation, point_.data());
+  }
 }
 
 IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& innovation,

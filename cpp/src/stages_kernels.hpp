@@ -55,6 +55,20 @@ KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, con
   return sensor;
 }
 
+// `estimate` comes as the prior.
+template <class Shape>
+KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+                                     Observation& observation, const double* about) {
+  Vector& innovation = observation.innovation;
+  const LinearPart sensor = innovate(shape, model, estimate, z, innovation, about);
+  copy(sensor.matrix.matrix(), observation.H);
+  copy(sensor.noise.matrix(), observation.R);
+  observation.fit = estimate.observe(
+      shape, sensor.noise.is_diagonal()
+                 ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
+                 : decorrelate(sensor, innovation, z));
+}
+
 template <class Shape>
 KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const double* z, Gaussian& estimate,
                       Observation& observation, const double* about) {
@@ -63,27 +77,12 @@ KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const dou
   observation.has_happened = has_any_entry(z, model.R.size());
   if (!observation.has_happened) return kNoMeasurement;
   prior.assign(shape, estimate);
-  const int passes = model.h && about == nullptr ? iterations_ : 1;
-  for (int pass = 0; pass < passes; ++pass) {
-    if (pass > 0) {
-      if (pass > 1 && point_.view() == estimate.x.view()) break;
-      point_ = estimate.x;
-      about = point_.data();
-      estimate.assign(prior);
-    }
-    const LinearPart sensor = innovate(shape, model, prior, z, observation.innovation, about);
-    copy(sensor.matrix.matrix(), observation.H);
-    copy(sensor.noise.matrix(), observation.R);
-    const Vector& innovation = observation.innovation;
-    observation.fit = estimate.observe(shape, 
-        sensor.noise.is_diagonal()
-            ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
-            : decorrelate(sensor, innovation, z));
-    if (pass == 0 && gate_.rejects(observation.fit.nis, observation.fit.count)) {
-      estimate.assign(prior);
-      return kGated;
-    }
+  observe(shape, model, z, estimate, observation, about);
+  if (gate_.rejects(observation.fit.nis, observation.fit.count)) {
+    estimate.assign(prior);
+    return kGated;
   }
+  if (iterations_ > 1 && model.h && about == nullptr) iterate(model, z, estimate, observation);
   return kOk;
 }
 

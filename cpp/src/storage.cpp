@@ -1,16 +1,27 @@
 #include "kalbound/storage.hpp"
 
 #include <algorithm>
+#include <cstring>
+
+#include "shape.hpp"
 
 namespace kalbound {
+namespace {
+
+void resize_with_zeros(Buffer& values, std::size_t kept, std::size_t size) {
+  values.resize(size);
+  if (size > kept) std::memset(values.data() + kept, 0, (size - kept) * sizeof(double));
+}
+
+}  // namespace
 
 void Vector::reset(int size) {
-  values_.assign(padded(size), 0.0);
+  resize_with_zeros(values_, 0, padded(size));
   size_ = size;
 }
 
 void Matrix::reset(int rows, int cols) {
-  values_.assign(static_cast<std::size_t>(padded(rows)) * padded(cols), 0.0);
+  resize_with_zeros(values_, 0, static_cast<std::size_t>(padded(rows)) * padded(cols));
   rows_ = rows;
   cols_ = cols;
 }
@@ -21,7 +32,7 @@ void Matrix::set_identity(int size) {
 }
 
 double* Matrix::append_row() {
-  values_.resize(static_cast<std::size_t>(padded(rows_ + 1)) * stride(), 0.0);
+  resize_with_zeros(values_, values_.size(), static_cast<std::size_t>(padded(rows_ + 1)) * stride());
   return row(rows_++);
 }
 
@@ -37,8 +48,9 @@ void Rows::index() {
 void Rows::append(const double* values) {
   const std::size_t offset = static_cast<std::size_t>(rows()) * cols();
   if (columns_.size() < offset + cols()) columns_.resize(2 * (offset + cols()));
-  std::copy_n(values, cols(), values_.append_row());
-  counts_.push_back(index_row(values, cols(), columns_.data() + offset).count);
+  double* own = values_.append_row();
+  std::copy_n(values, cols(), own);
+  counts_.push_back(index_row(own, cols(), columns_.data() + offset).count);
 }
 
 void Rows::clear(int cols) {

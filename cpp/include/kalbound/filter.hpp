@@ -28,6 +28,7 @@ struct Snapshot {
   Solution solution;
   Status status = kOk;
 
+  void reset(int n, bool square_root);
   const Gaussian& estimate() const { return shows_carried ? carried : shown; }
 };
 
@@ -55,9 +56,10 @@ class Filter {
 
  private:
   Snapshot& begin();
+  void discard_scratch();
   void commit() { current_ = 1 - current_; }
   template <class Shape>
-  void advance(Shape shape, Verb verb, const Model& model, const double* z);
+  void advance(Shape shape, Verb verb, const Model& model, const double* z, const Gaussian& previous, Snapshot& next);
   void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
   void constrain(Task& task, bool feedback, Snapshot& next);
 

@@ -54,6 +54,9 @@ class Stages {
                               Vector& predicted);
   void shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
                   Vector& y);
+  template <class Shape>
+  void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate, Observation& observation, const double* about);
+  void iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation);
   IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
   const Matrix& eliminated(const Covariance& R, const Vector& innovation);
 

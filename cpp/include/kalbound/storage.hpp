@@ -32,6 +32,8 @@ struct CacheLineAllocator {
     return static_cast<T*>(::operator new(count * sizeof(T), kAlignment));
   }
   void deallocate(T* pointer, std::size_t /*count*/) { ::operator delete(pointer, kAlignment); }
+  // resize() leaves new entries unset, for a memset that is faster than its own loop.
+  void construct(T* /*entry*/) {}
   bool operator==(const CacheLineAllocator& /*other*/) const { return true; }
   bool operator!=(const CacheLineAllocator& /*other*/) const { return false; }
 };
@@ -126,16 +128,6 @@ struct Row {
     return sum;
   }
 };
-
-// Writes the positions of the non-zero entries to `columns`.
-inline Row index_row(const double* values, int size, int* columns) {
-  int count = 0;
-  for (int j = 0; j < size; ++j) {
-    columns[count] = j;
-    count += static_cast<int>(values[j] != 0);
-  }
-  return {values, columns, count};
-}
 
 // A matrix that knows its non-zeros. Real F, H and C are mostly zeros, and the kernels skip them.
 class Rows {
