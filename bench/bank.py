@@ -12,18 +12,32 @@ from simdkalman import primitives
 import kalbound as kb
 
 from . import jax_peer
-from .timing import Entry, duration, heading, median_time, race, race_heading, race_row, row, stepping
+from .timing import (
+    Entry,
+    duration,
+    heading,
+    median_time,
+    race,
+    race_heading,
+    race_row,
+    row,
+    stepping,
+)
 from .workloads import DT, Array, Workload, corridor, many_tracks, turn, turn_functions
 
 TRACKS = 2000
 
 
-def by_frame(make_step: Callable[[], Callable[[Any], Any]], frames: Array, repeats: int = 1) -> Entry:
+def by_frame(
+    make_step: Callable[[], Callable[[Any], Any]], frames: Array, repeats: int = 1
+) -> Entry:
     entry = stepping(make_step, frames, repeats)
     return entry._replace(count=entry.count * frames.shape[1])
 
 
-def make_bank(workload: Workload, tracks: int, constrained: bool = True, threads: int = 1, **changes: Any) -> kb.FilterBank:
+def make_bank(
+    workload: Workload, tracks: int, constrained: bool = True, threads: int = 1, **changes: Any
+) -> kb.FilterBank:
     starts = np.tile(workload.model["x"], (tracks, 1))
     return kb.FilterBank(workload.filter(constrained, **changes), x=starts, threads=threads)
 
@@ -43,7 +57,9 @@ def simdkalman(workload: Workload, frames: Array) -> Entry:
 
         def step(Z: Array) -> Any:
             nonlocal x, P
-            x, P = primitives.update_with_nan_check(*primitives.predict(x, P, F, Q), H, R, Z[:, :, None])
+            x, P = primitives.update_with_nan_check(
+                *primitives.predict(x, P, F, Q), H, R, Z[:, :, None]
+            )
             return x
 
         return step
@@ -51,7 +67,9 @@ def simdkalman(workload: Workload, frames: Array) -> Entry:
     return by_frame(make, frames)
 
 
-def race_both(name: str, workload: Workload, frames: Array, peer: str, entry: Entry, *targets: float | None) -> None:
+def race_both(
+    name: str, workload: Workload, frames: Array, peer: str, entry: Entry, *targets: float | None
+) -> None:
     free = ours(workload, frames, False)
     for constrained, target in zip((False, True), targets or (None, None), strict=True):
         result = race(ours(workload, frames, constrained), entry, free, rounds=7)
@@ -63,7 +81,9 @@ def race_peers() -> None:
     for axes, targets in ((2, (40, 15)), (4, ())):
         workload = corridor(axes, 100)
         frames, name = many_tracks(workload, TRACKS), f"n = {2 * axes}"
-        race_both(name, workload, frames, "simdkalman, free", simdkalman(workload, frames), *targets)
+        race_both(
+            name, workload, frames, "simdkalman, free", simdkalman(workload, frames), *targets
+        )
         F, H = jnp.asarray(workload.model["F"]), jnp.asarray(workload.model["H"])
         peer = jax_peer.vmapped(workload.model, frames, F.dot, H.dot)
         race_both(name, workload, frames, "vmapped JAX, free", peer)
@@ -94,7 +114,10 @@ def options() -> None:
     cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         "None": ({}, {}),
         "Each track its own R": ({}, {"R": scales[:, :, None] * workload.model["R"]}),
-        "Each track its own dt": (kb.models.constant_velocity(2)._asdict(), {"dt": DT * scales[:, 0]}),
+        "Each track its own dt": (
+            kb.models.constant_velocity(2)._asdict(),
+            {"dt": DT * scales[:, 0]},
+        ),
         "Each track its own limits": ({}, {"constraints": [kb.Bounds(-limits, limits)]}),
         "`RestrictedGain()`": ({"method": kb.RestrictedGain()}, {}),
     }

@@ -15,14 +15,20 @@ from .workloads import DT, Workload, corridor
 
 def time_row(name: str, workload: Workload, changes: dict[str, Any], **per_step: Any) -> None:
     """Each of `per_step` is a pair: a list with one value per call, and the same for `run`."""
-    calls = [(z, {key: forms[0][k] for key, forms in per_step.items()}) for k, z in enumerate(workload.zs)]
+    calls = [
+        (z, {key: forms[0][k] for key, forms in per_step.items()})
+        for k, z in enumerate(workload.zs)
+    ]
 
     def stepped() -> Callable[[], Any]:
         step = workload.filter(**changes).step
         return lambda: [step(z, **keywords) for z, keywords in calls]
 
     def whole() -> Callable[[], Any]:
-        kf, keywords = workload.filter(**changes), {key: forms[1] for key, forms in per_step.items()}
+        kf, keywords = (
+            workload.filter(**changes),
+            {key: forms[1] for key, forms in per_step.items()},
+        )
         return lambda: kf.run(workload.zs, keep="x", **keywords)
 
     row([name, *(duration(median_time(Entry(way, len(calls)))) for way in (stepped, whole))])
@@ -35,7 +41,11 @@ def main() -> None:
     options: dict[str, dict[str, Any]] = {
         "No constraints": {"constraints": []},
         "Bounds": {},
-        "The bounds as rows": {"constraints": kb.Inequality(np.vstack([np.eye(4), -np.eye(4)]), np.tile(workload.limits, 2))},
+        "The bounds as rows": {
+            "constraints": kb.Inequality(
+                np.vstack([np.eye(4), -np.eye(4)]), np.tile(workload.limits, 2)
+            )
+        },
         "An equality": {"constraints": kb.Equality([1, -1, 0, 0], 0)},
         "Bounds and an equality": {"constraints": [bounds, kb.Equality([1, -1, 0, 0], 0)]},
         "Soft bounds": {"constraints": kb.Bounds(bounds.lower, bounds.upper, variance=0.01)},
@@ -58,6 +68,8 @@ def main() -> None:
     F, Q = (np.array([part(dt) for dt in dts]) for part in (motion.F, motion.Q))
     time_row("New F and Q each step", workload, {}, F=(list(F), F), Q=(list(Q), Q))
     time_row("A new dt each step", workload, motion._asdict(), dt=(dts.tolist(), dts))
-    C = np.array([[[c, s, 0, 0], [-c, -s, 0, 0]] for c, s in zip(np.cos(dts), np.sin(dts), strict=True)])
+    C = np.array(
+        [[[c, s, 0, 0], [-c, -s, 0, 0]] for c, s in zip(np.cos(dts), np.sin(dts), strict=True)]
+    )
     roads = [[kb.Inequality(rows, [0.5, 0.5])] for rows in C]
     time_row("New rows each step", workload, {}, constraints=(roads, kb.Inequality(C, [0.5, 0.5])))

@@ -34,7 +34,11 @@ def _make_step(model: dict[str, Any], f: Function, h: Function, F: Function | No
 
 def scanned(model: dict[str, Any], zs: Array, *functions: Function) -> Entry:
     step, given = _make_step(model, *functions), jnp.asarray(zs)
-    scan = jax.jit(lambda all_z: jax.lax.scan(lambda s, z: (step(s, z),) * 2, (model["x"], model["P"]), all_z)[1])
+    scan = jax.jit(
+        lambda all_z: jax.lax.scan(lambda s, z: (step(s, z),) * 2, (model["x"], model["P"]), all_z)[
+            1
+        ]
+    )
     return Entry(lambda: lambda: jax.block_until_ready(scan(given))[0], len(zs))
 
 

@@ -13,7 +13,9 @@ from .timing import Entry, duration, heading, race, race_heading, race_row, row,
 from .workloads import Workload, corridor
 
 
-def our_steps(workload: Workload, constrained: bool = True, repeats: int = 5, **changes: Any) -> Entry:
+def our_steps(
+    workload: Workload, constrained: bool = True, repeats: int = 5, **changes: Any
+) -> Entry:
     return stepping(lambda: workload.filter(constrained, **changes).step, workload.zs, repeats)
 
 
@@ -69,7 +71,11 @@ def main() -> None:
     race_steps("n = 48", corridor(24, 400), {"FilterPy + DAQP": 10, **others})
     race_steps("dense n = 4", corridor(2, dense=True), {"FilterPy + DAQP": 80})
     race_steps("dense n = 6", corridor(3, dense=True), {"FilterPy + DAQP": 50})
-    race_steps("dense n = 48", corridor(24, 400, dense=True), {"FilterPy + DAQP": None, "OpenCV, free": None})
+    race_steps(
+        "dense n = 48",
+        corridor(24, 400, dense=True),
+        {"FilterPy + DAQP": None, "OpenCV, free": None},
+    )
     race_run("n = 4", corridor(2, 200_000), 10)
     race_run("n = 8", corridor(4, 50_000))
     race_run("n = 48", corridor(24, 1000))

@@ -57,7 +57,11 @@ def main() -> None:
     race_row("`run`, turn, traced", "`jax.lax.scan`, free", result, 12)
 
     def unscented(*constraints: kb.Bounds) -> Entry:
-        return stepping(lambda: kb.UnscentedKalmanFilter(**traced.model, constraints=constraints).step, traced.zs, 10)
+        return stepping(
+            lambda: kb.UnscentedKalmanFilter(**traced.model, constraints=constraints).step,
+            traced.zs,
+            10,
+        )
 
     # FilterPy does not draw its sigma points anew for the update, so the answers differ a little.
     peer = stepping(lambda: peers.filterpy_unscented(plain), plain.zs)

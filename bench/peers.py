@@ -35,7 +35,9 @@ def with_osqp(limits: Array) -> Projector:
     columns, rows = np.tril_indices(n)
     pattern = sparse.csc_matrix(np.triu(np.ones((n, n)) + np.eye(n)))
     settings = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6}
-    solver.setup(pattern, np.zeros(n), sparse.identity(n, format="csc"), -limits, limits, **settings)
+    solver.setup(
+        pattern, np.zeros(n), sparse.identity(n, format="csc"), -limits, limits, **settings
+    )
 
     def project(x: Array, P: Array) -> Any:
         W = np.linalg.inv(P)
@@ -139,7 +141,9 @@ def fast_kalman(workload: Workload) -> Step:
     return step
 
 
-def statsmodels(workload: Workload, kind: Any = kalman_filter.KalmanFilter, lean: bool = False) -> Any:
+def statsmodels(
+    workload: Workload, kind: Any = kalman_filter.KalmanFilter, lean: bool = False
+) -> Any:
     """Return the model bound to the measurements. If `lean`, it keeps only the filtered x and P.
 
     It is left free to stop updating P once that has converged, as it does by default.

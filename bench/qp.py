@@ -18,7 +18,9 @@ from .workloads import Array
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "qp"
 
 
-def contestants(P: Array, q: Array, A: Array, b: Array, C: Array, d: Array) -> dict[str, Callable[[], Any]]:
+def contestants(
+    P: Array, q: Array, A: Array, b: Array, C: Array, d: Array
+) -> dict[str, Callable[[], Any]]:
     """Each gets its arguments ready in its own form."""
     rows, upper = np.vstack([A, C]), np.r_[b, d]
     lower = np.r_[b, np.full(len(d), -1e30)]
@@ -65,4 +67,13 @@ def main() -> None:
         theirs = np.array([own[name] for own in times])
         ratios = (theirs / ours)[np.isfinite(theirs)]
         mean, ratio = np.exp(np.nanmean(np.log(theirs))), np.exp(np.log(ratios).mean())
-        row([name, len(ratios), duration(mean), f"{ratio:.2f}×", (ratios < 1).sum(), f"{ratios.min():.2f}×"])
+        row(
+            [
+                name,
+                len(ratios),
+                duration(mean),
+                f"{ratio:.2f}×",
+                (ratios < 1).sum(),
+                f"{ratios.min():.2f}×",
+            ]
+        )

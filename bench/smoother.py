@@ -61,14 +61,19 @@ def smoothing(workload: Workload, constrained: bool = True) -> Entry:
 def main() -> None:
     race_heading("The smoother, n = 4, per step")
     workload = corridor(2, 10_000)
-    peer = Entry(lambda: lambda: peers.statsmodels(workload, KalmanSmoother).smooth().smoothed_state.T, 10_000)
+    peer = Entry(
+        lambda: lambda: peers.statsmodels(workload, KalmanSmoother).smooth().smoothed_state.T,
+        10_000,
+    )
     race_row("`smooth`, free", "statsmodels", race(smoothing(workload, False), peer))
 
     heading("The smoother with bounds", "Steps", "Time per step")
     for steps, rounds in ((1000, 5), (10_000, 3), (100_000, 1)):
         row([f"{steps:,}", duration(median_time(smoothing(corridor(2, steps)), rounds))])
 
-    heading("Its QP solver, on 2,000 steps", "Solver", "Time per step", "Largest difference from PIQP")
+    heading(
+        "Its QP solver, on 2,000 steps", "Solver", "Time per step", "Largest difference from PIQP"
+    )
     solvers: dict[str, Callable[[Program], Any]] = {
         "PIQP": _trajectory_qp._solve,
         "Clarabel": with_clarabel,

@@ -40,7 +40,11 @@ def median_time(entry: Entry, rounds: int = ROUNDS) -> float:
 
 
 def race(
-    ours: Entry, theirs: Entry, like: Entry | None = None, tolerance: float = 1e-6, rounds: int = ROUNDS
+    ours: Entry,
+    theirs: Entry,
+    like: Entry | None = None,
+    tolerance: float = 1e-6,
+    rounds: int = ROUNDS,
 ) -> Result:
     """`like` is what the peer must agree with, if not `ours`: an unconstrained peer needs one."""
     expected = np.ravel((like or ours).prepare()())

@@ -31,13 +31,15 @@ def save_picture(path: Path) -> None:
     print(f"wrote {path}")
 
 
-def run_clipped(kf: kb.KalmanFilter | Any, bounds: kb.Bounds, zs: Array, **inputs: Array) -> Array:
+def run_clipped(kf: Any, bounds: kb.Bounds, zs: Array, **inputs: Array) -> Array:
     """What people do without a constrained filter. Each input has one entry per step."""
     states = []
     for k, z in enumerate(zs):
         x = kf.step(z, **{name: values[k] for name, values in inputs.items()})
-        kf.x = np.clip(x, bounds.lower, bounds.upper)
-        states.append(kf.x)
+        clipped = np.clip(x, bounds.lower, bounds.upper)
+        if (clipped != x).any():
+            kf.x = clipped
+        states.append(clipped)
     return np.array(states)
 
 

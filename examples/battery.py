@@ -13,12 +13,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
+from _logs import Array, time_steps
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
 import kalbound as kb
-from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import Array, time_steps
 
 CAPACITY = 2.9  # Ah
 # A resistor and one RC pair: a least-squares fit to the same cell's pulse test.
@@ -70,7 +70,9 @@ def main() -> None:
     panels[0].plot(times, counted, "k", lw=1, label="coulomb counter")
     for name, x in results.items():
         error, outside = 100 * (x[:, 0] - counted), steps_outside(x, limits)
-        print(f"{name:>11}: RMS error {rms(error):.2f}% of capacity, {outside} steps outside [0, 1]")
+        print(
+            f"{name:>11}: RMS error {rms(error):.2f}% of capacity, {outside} steps outside [0, 1]"
+        )
         panels[0].plot(times, x[:, 0], color=COLOURS[name], lw=1, label=name)
         panels[1].plot(times, error, color=COLOURS[name], lw=1)
     panels[0].axhline(1, color="tab:red", ls="--", lw=1)

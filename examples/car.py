@@ -13,10 +13,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-
-import kalbound as kb
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
 from _logs import number, read_columns, time_steps, to_metres
+
+import kalbound as kb
 
 
 @kb.trace
@@ -63,7 +63,9 @@ def main() -> None:
     imu = {"yaw_rate": np.radians(np.nan_to_num(yaw_rate)), "acceleration": -np.nan_to_num(ax)}
     results = three_ways(kf, forwards, zs, dt=dts, **imu)
 
-    route, speeds = plt.subplots(1, 2, figsize=(11, 5), width_ratios=[2, 3], layout="constrained")[1]
+    route, speeds = plt.subplots(1, 2, figsize=(11, 5), width_ratios=[2, 3], layout="constrained")[
+        1
+    ]
     route.plot(*zs[:, :2].T, ".", color="0.5", ms=2)
     speeds.plot(np.cumsum(dts), speed / 3.6, "k", lw=1, label="GPS speed (withheld)")
     for name, x in results.items():

@@ -1,6 +1,6 @@
 """Error and mean NEES of every method on four problems: the table in docs/methods.md.
 
-    python examples/methods.py [RUNS]
+python examples/methods.py [RUNS]
 """
 
 from __future__ import annotations
@@ -8,7 +8,6 @@ from __future__ import annotations
 import argparse
 
 import numpy as np
-
 import problems
 
 PROBLEMS = {

@@ -1,13 +1,12 @@
 """Both experiments of Gupta and Hauser's section 7: their three figures, and a Monte Carlo table.
 
-    python examples/paper.py
+python examples/paper.py
 """
 
 from __future__ import annotations
 
 import matplotlib.pyplot as plt
 import numpy as np
-
 from _compare import make_parser, save_picture
 from problems import FIRST_EXPERIMENT, METHODS, SECOND_EXPERIMENT, T, make_filter, monte_carlo
 
@@ -43,7 +42,9 @@ def main() -> None:
         for method in METHODS:
             trials = monte_carlo(problem, method, arguments.runs)
             outside = np.mean(np.abs(trials.estimates) > 1)
-            print(f"{method:>22}: {trials.rmse:.3f} +- {trials.standard_error:.3f}, {outside:.0%} outside")
+            print(
+                f"{method:>22}: {trials.rmse:.3f} +- {trials.standard_error:.3f}, {outside:.0%} outside"
+            )
     draw()
     save_picture(arguments.output)
 

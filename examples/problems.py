@@ -121,7 +121,9 @@ def _road_vehicle() -> Problem:
         return positions, positions + rng.normal(0, 30, positions.shape)
 
     model = {"F": F, "B": B, "H": np.eye(2, 4), "Q": variances, "R": 900, "x": start}
-    return Problem({**model, "P": [900, 900, 4, 4]}, kb.Equality(A, [0, 0]), simulate, [0, 1], {"u": us})
+    return Problem(
+        {**model, "P": [900, 900, 4, 4]}, kb.Equality(A, [0, 0]), simulate, [0, 1], {"u": us}
+    )
 
 
 def _batch_reactor() -> Problem:

@@ -16,11 +16,14 @@ from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.collections import LineCollection
-
-import kalbound as kb
 from _compare import make_parser, save_picture
 from _logs import Array, iso_seconds, number, read_columns, read_text, time_steps, to_metres
+from matplotlib.collections import LineCollection
+from numpy.typing import NDArray
+
+import kalbound as kb
+
+STRAY = 20.0  # metres from the track, beyond which a fix is surely wrong
 
 
 class Track:
@@ -57,7 +60,7 @@ class Ride(NamedTuple):
 class Estimates(NamedTuple):
     positions: Array
     distances: Array
-    gated: int
+    is_gated: NDArray[np.bool_]
     seconds_per_step: float
 
 
@@ -78,7 +81,9 @@ def read_ride(log: Path, track: Path) -> Ride:
     times, *degrees = read_columns(log, timestamp=iso_seconds, longitude=number, latitude=number)
     try:
         shapes = [feature["geometry"] for feature in json.loads(read_text(track))["features"]]
-        lines = [np.array(s["coordinates"], float)[:, :2] for s in shapes if s["type"] == "LineString"]
+        lines = [
+            np.array(s["coordinates"], float)[:, :2] for s in shapes if s["type"] == "LineString"
+        ]
         origin = lines[0][0]
     except (ValueError, LookupError, TypeError) as error:
         raise SystemExit(f"{track}: expected GeoJSON features with LineStrings ({error})") from None
@@ -86,26 +91,34 @@ def read_ride(log: Path, track: Path) -> Ride:
     return Ride(time_steps(times, log), fixes, [to_metres(line, origin) for line in lines])
 
 
-def follow(ride: Ride, track: Track, constrained: bool, gate: float | None = None) -> Estimates:
+def make_filter(ride: Ride, gate: float | None) -> kb.KalmanFilter:
     motion = kb.models.constant_velocity(axes=2, q=0.5)
     first_fix = ride.fixes[np.isfinite(ride.fixes).all(axis=1).argmax()]
-    kf = kb.KalmanFilter(
-        F=motion.F, Q=motion.Q, H=motion.H, R=3.0**2, x=[*first_fix, 0, 0], P=30.0**2, gate=gate
+    return kb.KalmanFilter(
+        F=motion.F, Q=motion.Q, H=motion.H, R=5.0**2, x=[*first_fix, 0, 0], P=30.0**2, gate=gate
     )
-    positions, gated, spent = [], 0, 0.0
+
+
+def follow(ride: Ride, track: Track, constrained: bool, gate: float | None = None) -> Estimates:
+    kf = make_filter(ride, gate)
+    positions, is_gated, calls = [], [], []
     for fix, dt in zip(ride.fixes, ride.dts.tolist(), strict=True):
-        start = time.perf_counter()
-        x = kf.step(fix, dt=dt)
-        spent += time.perf_counter() - start
-        gated += bool(gate and kf.report.status & kb.Status.GATED)
+        x, corridor = kf.step(fix, dt=dt), None
+        is_gated.append(kb.Status.GATED in kf.report.status)
         if constrained:  # the free estimate says which segment the train is on
             corridor = [track.corridors[track.distances(x[:2]).argmin()]]
-            start = time.perf_counter()
             x = kf.update(None, constraints=corridor)
-            spent += time.perf_counter() - start
         positions.append(x[:2])
+        calls.append((fix, dt, corridor))
     distances = np.array([track.distances(position).min() for position in positions])
-    return Estimates(np.array(positions), distances, gated, spent / len(positions))
+
+    # The same steps again, to time the filter without the search for the segment.
+    kf = make_filter(ride, gate)
+    start = time.perf_counter()
+    for fix, dt, corridor in calls:
+        kf.step(fix, dt=dt, constraints=corridor)
+    seconds = (time.perf_counter() - start) / len(calls)
+    return Estimates(np.array(positions), distances, np.array(is_gated), seconds)
 
 
 def draw(ride: Ride, track: Track, results: dict[str, Estimates]) -> None:
@@ -128,6 +141,8 @@ def draw(ride: Ride, track: Track, results: dict[str, Estimates]) -> None:
     panels["Z"].set(xlim=worst[0] + 1.4 * ends, ylim=worst[1] + ends)
     panels["D"].axhline(track.half_width, color="tab:red", ls="--", lw=1)
     panels["D"].set(xlabel="time (s)", ylabel="distance from the track (m)", yscale="symlog")
+    panels["D"].yaxis.set_major_formatter("{x:g}")
+    panels["Z"].locator_params(nbins=5)
     panels["D"].set_ylim(bottom=0)
 
 
@@ -147,10 +162,12 @@ def main() -> None:
         results["free, gated"] = follow(ride, track, False, arguments.gate)
         results["constrained, gated"] = follow(ride, track, True, arguments.gate)
     print(f"{len(ride.fixes)} fixes. Distance from the track, and time in the filter:")
-    for name, (_, distances, gated, seconds) in results.items():
+    is_stray = np.array([track.distances(fix).min() > STRAY for fix in ride.fixes])
+    for name, (_, distances, is_gated, seconds) in results.items():
+        skipped = f", skips {is_gated[is_stray].sum()} of {is_stray.sum()} strays and {is_gated[~is_stray].sum()} others"
         print(
             f"{name:>18}: median {np.median(distances):.2f} m, max {distances.max():6.2f} m, "
-            f"{1e6 * seconds:.1f} us a step" + (f", {gated} fixes skipped" if gated else "")
+            f"{1e6 * seconds:.1f} us a step" + (skipped if "gated" in name else "")
         )
     draw(ride, track, results)
     save_picture(arguments.output)

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-
-import kalbound as kb
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
 from _logs import Array, read_text, time_steps
+
+import kalbound as kb
 
 GUESSES = {"from the centre": (1.2, 1.2), "from a bad guess": (-3.0, 6.0)}
 
@@ -35,7 +35,10 @@ def main() -> None:
     parser.add_argument("log", type=Path)
     parser.add_argument("truth", type=Path)
     arguments = parser.parse_args()
-    log, known = read_records(arguments.log, "range2", 5), read_records(arguments.truth, "point2", 3)
+    log, known = (
+        read_records(arguments.log, "range2", 5),
+        read_records(arguments.truth, "point2", 3),
+    )
     times, ranges, anchors = log[:, 0], log[:, 1], log[:, 3:]
     truth = np.column_stack([np.interp(times, known[:, 0], axis) for axis in known[:, 1:].T])
     dts = time_steps(times, arguments.log)

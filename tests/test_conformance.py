@@ -5,10 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-
-import kalbound as kb
 import reference
+from numpy.testing import assert_array_equal
 from support import (
     assert_close,
     assert_covariance,
@@ -19,6 +17,8 @@ from support import (
     random_measurements,
     random_model,
 )
+
+import kalbound as kb
 
 N, M = 4, 3
 RNG = np.random.default_rng(1)

@@ -5,9 +5,9 @@ import sys
 import mpmath
 import numpy as np
 import pytest
+from support import assert_covariance, assert_feasible, corridor, corridor_measurements
 
 import kalbound as kb
-from support import assert_covariance, assert_feasible, corridor, corridor_measurements
 
 mpmath.mp.dps = 50
 
@@ -86,7 +86,10 @@ def test_nearly_parallel_rows_are_both_met(angle):
     result = kb.constrain(x, P, [kb.Equality(A, b)])
     # Rounding the rows themselves moves the answer by this much.
     conditioning = 100 * np.finfo(float).eps / angle
-    assert np.abs(result.x - x + rounded(gain * (exact(A) * exact(x) - exact(b))).T).max() < conditioning
+    assert (
+        np.abs(result.x - x + rounded(gain * (exact(A) * exact(x) - exact(b))).T).max()
+        < conditioning
+    )
     assert np.abs(result.P - P + rounded(gain * exact(A) * exact(P))).max() < conditioning
     assert_feasible(result.x, [kb.Equality(A, b)])
 
@@ -119,7 +122,9 @@ def test_ten_million_steps_neither_drift_nor_grow():
 
 @pytest.mark.parametrize("square_root", [False, True])
 def test_a_decaying_state_never_rests_among_the_subnormal_numbers(square_root):
-    kf = kb.KalmanFilter(F=0.9 * np.eye(2), H=[1, 0], Q=0, R=1, x=[1, 1], P=1, square_root=square_root)
+    kf = kb.KalmanFilter(
+        F=0.9 * np.eye(2), H=[1, 0], Q=0, R=1, x=[1, 1], P=1, square_root=square_root
+    )
     zs = np.zeros((9000, 1))
     for result in (kb.FilterBank(kf, x=[kf.x]).run(zs[None]), kf.run(zs)):
         for values in (result.x, result.P):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import scipy.optimize
 from numpy.testing import assert_array_equal
+from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 import kalbound as kb
-from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 
 def make(**changes):
@@ -67,7 +67,9 @@ def test_forms_of_a_missing_entry(z):
     assert_array_equal(make().step(z), make().step(1.0, H=model["H"][0], R=0.25))
 
 
-@pytest.mark.parametrize("z", [None, np.nan, [None, None], np.ma.masked, np.ma.masked_all(2), pd.NA])
+@pytest.mark.parametrize(
+    "z", [None, np.nan, [None, None], np.ma.masked, np.ma.masked_all(2), pd.NA]
+)
 def test_forms_of_a_missing_measurement(z):
     kf = make(x=[0, 0, 0.5, 0])
     assert_close(kf.step(z), np.array([0.05, 0, 0.5, 0]))
@@ -120,7 +122,11 @@ def test_scipy_constraints_are_taken_as_they_are():
         ({"F": np.full((4, 4), np.nan)}, ValueError, "F must be finite"),
         ({"F": [[1, 2], [3]]}, ValueError, "F must be a rectangular array"),
         ({"F": np.eye(4) * 1j}, TypeError, "F must hold real numbers, got complex"),
-        ({"Q": np.eye(4) + 0.1 * np.eye(4, k=1)}, ValueError, r"Q must be symmetric, but Q\[0, 1\]"),
+        (
+            {"Q": np.eye(4) + 0.1 * np.eye(4, k=1)},
+            ValueError,
+            r"Q must be symmetric, but Q\[0, 1\]",
+        ),
         ({"Q": np.ones((4, 4)) - 0.01 * np.eye(4)}, ValueError, "Q must be positive semidefinite"),
         ({"R": -1}, ValueError, "R must be positive semidefinite"),
         ({"R": np.eye(3)}, ValueError, r"R must have shape \(2, 2\)"),

@@ -3,10 +3,8 @@
 import filterpy.kalman
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-
-import kalbound as kb
 import reference
+from numpy.testing import assert_array_equal
 from support import (
     assert_close,
     assert_feasible,
@@ -17,6 +15,8 @@ from support import (
     random_measurements,
     random_model,
 )
+
+import kalbound as kb
 
 # Both sides of each size where the kernels change.
 SIZES = [1, 2, 3, 4, 5, 8, 9, 12, 13, 16, 17, 32, 33, 64]

@@ -13,9 +13,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from support import (
+    assert_covariance,
+    assert_same_state,
+    corridor,
+    corridor_measurements,
+    random_constraints,
+    random_model,
+)
 
 import kalbound as kb
-from support import assert_covariance, assert_same_state, corridor, corridor_measurements, random_constraints, random_model
 
 
 def test_two_threads_on_one_filter_get_right_results_or_a_clear_error():
@@ -98,7 +105,7 @@ def test_an_overflow_leaves_no_trace(rng, n, square_root):
     huge = np.full((n, n), 1e200)
     for keywords in ({"F": huge}, {"constraints": kb.Equality(1e-150 * np.ones(n), 1e300)}):
         with pytest.raises(kb.NumericalError, match="overflow"):
-            kf.step([1, 2], **keywords)
+            kf.step(None, **keywords)
         for z in 3 * rng.normal(size=(3, 2)):
             assert_array_equal(kf.step(z), untouched.step(z))
 

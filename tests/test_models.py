@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.linalg import expm
-
-import kalbound as kb
 from support import assert_close
 
+import kalbound as kb
 
-@pytest.mark.parametrize(("make", "order"), [(kb.models.constant_velocity, 2), (kb.models.constant_acceleration, 3)])
+
+@pytest.mark.parametrize(
+    ("make", "order"), [(kb.models.constant_velocity, 2), (kb.models.constant_acceleration, 3)]
+)
 @pytest.mark.parametrize("axes", [1, 3])
 def test_kinematic_models_equal_van_loans_discretisation(make, order, axes):
     q, n, dt = np.arange(1.0, axes + 1), order * axes, 0.7

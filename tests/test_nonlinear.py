@@ -4,9 +4,9 @@ import filterpy.kalman
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 import kalbound as kb
-from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 
 def f(x, dt=0.1):
@@ -25,7 +25,12 @@ def H(x):
     return np.diag([np.cos(x[0]), 2 * x[1]])
 
 
-PENDULUM = {"x": np.array([0.5, 1.0]), "P": np.eye(2) / 10, "Q": np.eye(2) / 100, "R": np.eye(2) / 5}
+PENDULUM = {
+    "x": np.array([0.5, 1.0]),
+    "P": np.eye(2) / 10,
+    "Q": np.eye(2) / 100,
+    "R": np.eye(2) / 5,
+}
 ZS = np.random.default_rng(0).normal(0.4, 0.3, (20, 2))
 
 
@@ -46,7 +51,9 @@ def test_the_extended_filter_equals_filterpy():
 @pytest.mark.parametrize("wrap", [kb.trace, lambda function: function])
 def test_the_unscented_filter_equals_filterpy(points, wrap):
     alpha, beta, kappa = points
-    kf = kb.UnscentedKalmanFilter(f=wrap(f), h=wrap(h), alpha=alpha, beta=beta, kappa=kappa, **PENDULUM)
+    kf = kb.UnscentedKalmanFilter(
+        f=wrap(f), h=wrap(h), alpha=alpha, beta=beta, kappa=kappa, **PENDULUM
+    )
     sigma_points = filterpy.kalman.MerweScaledSigmaPoints(2, *points)
     peer = filterpy.kalman.UnscentedKalmanFilter(2, 2, 0.1, h, f, sigma_points)
     vars(peer).update(PENDULUM)
@@ -80,7 +87,9 @@ def test_central_differences_follow_the_scale_of_each_state(unit):
     unit = np.array(unit, float)
     scaled = {name: PENDULUM[name] * np.outer(unit, unit) for name in "PQ"}
     kf = kb.ExtendedKalmanFilter(
-        f=lambda x: f(x / unit) * unit, h=lambda x: h(x / unit), **PENDULUM | scaled | {"x": PENDULUM["x"] * unit}
+        f=lambda x: f(x / unit) * unit,
+        h=lambda x: h(x / unit),
+        **PENDULUM | scaled | {"x": PENDULUM["x"] * unit},
     )
     exact = kb.ExtendedKalmanFilter(f=f, F=F, h=h, H=H, **PENDULUM)
     assert_close(kf.run(ZS).x / unit, exact.run(ZS).x, 1e-7)
@@ -92,7 +101,10 @@ def test_the_iterated_update_reaches_the_most_probable_state():
     z = np.array([0.9, 3.0])
     kf = kb.ExtendedKalmanFilter(h=h, H=H, iterations=100, **PENDULUM)
     best = least_squares(
-        lambda x: np.r_[(x - PENDULUM["x"]) * 10**0.5, (z - h(x)) * 5**0.5], PENDULUM["x"], xtol=1e-15, ftol=1e-15
+        lambda x: np.r_[(x - PENDULUM["x"]) * 10**0.5, (z - h(x)) * 5**0.5],
+        PENDULUM["x"],
+        xtol=1e-15,
+        ftol=1e-15,
     )
     assert_close(kf.update(z), best.x, 1e-7)
 
@@ -111,7 +123,9 @@ def test_inputs_reach_the_functions_that_name_them(wrap, rng):
 
     dts, anchors, zs = rng.random(6) / 10, rng.normal(size=(6, 2)), rng.random(6)
     model = {**PENDULUM, "R": 0.1}
-    out = kb.ExtendedKalmanFilter(f=wrap(f), h=wrap(distance), **model).run(zs, dt=dts, anchor=anchors)
+    out = kb.ExtendedKalmanFilter(f=wrap(f), h=wrap(distance), **model).run(
+        zs, dt=dts, anchor=anchors
+    )
     kf = kb.ExtendedKalmanFilter(**model)
     for k, (dt, anchor) in enumerate(zip(dts, anchors, strict=True)):
         kf.predict(f=lambda x, dt=dt: f(x, dt))
@@ -145,7 +159,11 @@ def test_a_faulty_callback_is_named_and_changes_nothing(name, fault):
     untouched = kb.ExtendedKalmanFilter(**good, **PENDULUM)
     with pytest.raises(KeyError if fault == "raises" else (ValueError, TypeError)) as caught:
         kf.step(ZS[0])
-    words = " ".join([str(caught.value), *getattr(caught.value, "__notes__", [])]).replace(",", "").split()
+    words = (
+        " ".join([str(caught.value), *getattr(caught.value, "__notes__", [])])
+        .replace(",", "")
+        .split()
+    )
     assert name.lower() in words
     assert ("Jacobian" in words) == name.isupper()
     current[0] = good[name]
@@ -169,7 +187,9 @@ def test_a_callback_may_keep_edit_and_reuse_its_arrays():
     assert all((x == mark).all() for x, mark in kept)
 
 
-@pytest.mark.parametrize("meddle", [lambda kf: kf.predict(), lambda kf: setattr(kf, "Q", 5), lambda kf: kf.run(ZS)])
+@pytest.mark.parametrize(
+    "meddle", [lambda kf: kf.predict(), lambda kf: setattr(kf, "Q", 5), lambda kf: kf.run(ZS)]
+)
 def test_a_callback_cannot_change_its_own_filter(meddle):
     def meddling(x):
         with pytest.raises(RuntimeError, match="middle of a call"):

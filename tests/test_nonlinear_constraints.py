@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from support import assert_close, corridor, corridor_measurements, random_covariance
 
 import kalbound as kb
-from support import assert_close, corridor, corridor_measurements, random_covariance
 
 # The function, its limits, and the size of the state.
 SHAPES = {
@@ -67,7 +67,10 @@ def test_linear_and_nonlinear_constraints_mix_and_may_be_scipys(rng):
         assert_close(same.P, out.P)
         rows = [
             {"type": "eq", "fun": lambda y: y[0] + y[1] - 0.5},
-            {"type": "ineq", "fun": lambda y: np.r_[y + 0.4, 0.3 - y[1] + y[2], y[1] - y[2] + 0.2, 1 - y @ y]},
+            {
+                "type": "ineq",
+                "fun": lambda y: np.r_[y + 0.4, 0.3 - y[1] + y[2], y[1] - y[2] + 0.2, 1 - y @ y],
+            },
         ]
         assert_close(out.x, slsqp(np.full(3, 0.25), x, np.linalg.inv(P), rows), 1e-5)
 
@@ -78,12 +81,18 @@ def test_the_covariance_is_projected_once_at_the_solution(rng):
     assert_close(out.P, P - np.outer(P @ out.x, P @ out.x) / (out.x @ P @ out.x))
 
 
-@pytest.mark.parametrize("method", [kb.Projection(), kb.Projection("identity"), kb.RestrictedGain(), kb.Truncation()], ids=repr)
+@pytest.mark.parametrize(
+    "method",
+    [kb.Projection(), kb.Projection("identity"), kb.RestrictedGain(), kb.Truncation()],
+    ids=repr,
+)
 @pytest.mark.parametrize("shape", ["speed_limit", "circular_road", "keep_out_disc"])
 def test_a_filter_stays_feasible(method, shape):
     function, lower, upper, _ = SHAPES[shape]
     constraints = [constraint_for(kb.trace(function), lower, upper), kb.Bounds(-2.5, 2.5)]
-    kf = kb.KalmanFilter(**corridor() | {"constraints": constraints, "x": [2, 0, 0, 0]}, method=method)
+    kf = kb.KalmanFilter(
+        **corridor() | {"constraints": constraints, "x": [2, 0, 0, 0]}, method=method
+    )
     out = kf.run(2 * corridor_measurements(400))
     values = np.array([function(x) for x in out.x])
     assert (values >= lower - 1e-9).all()
@@ -97,7 +106,9 @@ def test_a_single_linearisation_is_taken_at_the_prediction():
     predicted = model["F"] @ model["x"]
     circle = kb.NonlinearEquality(lambda x: x[:2] @ x[:2], 2, lambda x: np.r_[2 * x[:2], 0, 0])
     tangent = kb.Equality(np.r_[2 * predicted[:2], 0, 0], 2 + predicted[:2] @ predicted[:2])
-    once = kb.KalmanFilter(**model | {"constraints": circle}, method=kb.Projection(relinearize=False))
+    once = kb.KalmanFilter(
+        **model | {"constraints": circle}, method=kb.Projection(relinearize=False)
+    )
     linear = kb.KalmanFilter(**model | {"constraints": tangent})
     assert_close(once.step([2, 0]), linear.step([2, 0]))
     assert abs(once.x[:2] @ once.x[:2] - 2) > 0.1

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-
-import kalbound as kb
 import reference
+from numpy.testing import assert_array_equal
 from support import (
     assert_close,
     assert_feasible,
@@ -16,6 +14,8 @@ from support import (
     random_measurements,
     random_model,
 )
+
+import kalbound as kb
 
 
 def compare(arguments, zs, us):
@@ -52,7 +52,16 @@ def test_a_projected_prediction_agrees_with_the_reference(method, weight, rng):
 
 
 def test_by_default_the_free_prediction_is_carried():
-    model = {"F": 1, "B": 1, "H": 1, "Q": 0, "R": 1, "x": 0, "P": 1, "constraints": kb.Bounds(-1, 1)}
+    model = {
+        "F": 1,
+        "B": 1,
+        "H": 1,
+        "Q": 0,
+        "R": 1,
+        "x": 0,
+        "P": 1,
+        "constraints": kb.Bounds(-1, 1),
+    }
     for prediction, expected in ((None, 0.5), ("project", -0.5)):
         kf = kb.KalmanFilter(**model, prediction=prediction)
         assert kf.predict(u=3) == 1
@@ -60,7 +69,9 @@ def test_by_default_the_free_prediction_is_carried():
 
 
 @pytest.mark.parametrize("steps", [1, 2, 10])
-@pytest.mark.parametrize("method", [kb.Projection(), kb.Projection("identity"), kb.RestrictedGain()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [kb.Projection(), kb.Projection("identity"), kb.RestrictedGain()], ids=repr
+)
 def test_look_ahead_agrees_with_the_reference(steps, method, rng):
     arguments = corridor() | {"B": np.eye(4, 2, -2), "look_ahead": steps, "method": method}
     compare(arguments, 2 * corridor_measurements(30), rng.normal(0, 0.01, (30, 2)))
@@ -104,7 +115,14 @@ def test_look_ahead_iterates_on_a_nonlinear_model():
         return np.array([x[0] + 0.3 * np.sin(x[1]), x[1] + 0.2 * x[0] ** 2])
 
     kf = kb.ExtendedKalmanFilter(
-        f=kb.trace(f), H=np.eye(2), Q=0.1, R=0.1, x=[0, 0], P=1, constraints=kb.Bounds(-1, 1), look_ahead=2
+        f=kb.trace(f),
+        H=np.eye(2),
+        Q=0.1,
+        R=0.1,
+        x=[0, 0],
+        P=1,
+        constraints=kb.Bounds(-1, 1),
+        look_ahead=2,
     )
     x = kf.step([0.95, 0.9])
     assert np.abs([x, f(x), f(f(x))]).max() == pytest.approx(1, abs=1e-9)

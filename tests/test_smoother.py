@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
+import reference
 from scipy import optimize
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
-
-import kalbound as kb
-import reference
 from support import (
     assert_close,
     assert_covariance,
@@ -18,6 +16,8 @@ from support import (
     random_model,
 )
 
+import kalbound as kb
+
 
 @pytest.mark.parametrize("variant", ["plain", "square_root", "singular", "time_varying"])
 def test_unconstrained_equals_statsmodels(variant, rng):
@@ -28,7 +28,9 @@ def test_unconstrained_equals_statsmodels(variant, rng):
         model["Q"], model["x"] = np.diag([0, 0, 0.3, 0.1]), np.ones(n)
     series = {name: np.tile(model[name], (steps, 1, 1)) for name in "FHQR"}
     if variant == "time_varying":
-        series = {name: values * rng.uniform(0.5, 1, (steps, 1, 1)) for name, values in series.items()}
+        series = {
+            name: values * rng.uniform(0.5, 1, (steps, 1, 1)) for name, values in series.items()
+        }
     kf = kb.KalmanFilter(**model, square_root=variant == "square_root")
     out = kf.smooth(zs, **series)
 
@@ -52,13 +54,18 @@ def test_constrained_equals_a_dense_solve(variant, rng):
     model, zs = random_model(rng, 4, 2), random_measurements(rng, 12, 2)
     constraints = random_constraints(rng, 4)
     if variant == "soft":
-        constraints += [kb.Bounds(-0.1, 0.1, variance=0.2), kb.Equality([1, 0, 1, 0], 1, variance=1)]
+        constraints += [
+            kb.Bounds(-0.1, 0.1, variance=0.2),
+            kb.Equality([1, 0, 1, 0], 1, variance=1),
+        ]
     if variant == "singular_noise":
         model["Q"] = random_covariance(rng, 4, rank=2)
     if variant == "equality":
         constraints = constraints[2:]
     out = kb.KalmanFilter(**model, constraints=constraints).smooth(zs)
-    assert_close(out.x, reference.most_probable_trajectory(zs, **model, constraints=constraints), 1e-6)
+    assert_close(
+        out.x, reference.most_probable_trajectory(zs, **model, constraints=constraints), 1e-6
+    )
     assert_feasible(out.x, constraints)
 
 
@@ -76,7 +83,9 @@ def test_the_trajectory_is_not_a_projection_of_each_step():
 def test_a_long_run_with_limits_that_vary():
     steps = 5000
     upper = np.c_[0.9 + 0.1 * np.cos(np.arange(steps) / 50), np.full((steps, 3), 0.6)]
-    out = kb.KalmanFilter(**corridor()).smooth(corridor_measurements(steps), constraints=kb.Bounds(-1, upper))
+    out = kb.KalmanFilter(**corridor()).smooth(
+        corridor_measurements(steps), constraints=kb.Bounds(-1, upper)
+    )
     assert (out.x <= upper).all()
     assert (out.x >= -1).all()
     assert (out.x[:, 0] > upper[:, 0] - 1e-7).sum() > 20
@@ -107,7 +116,13 @@ def test_a_nonlinear_problem_is_iterated_to_its_optimum(rng):
     zs = 0.8 * np.sin(np.arange(10) / 3) + rng.normal(0, 0.2, 10)
     constraints = [kb.Bounds(-0.6, 0.6), kb.NonlinearInequality(lambda x: x @ x, 0.45)]
     out = kb.ExtendedKalmanFilter(
-        f=kb.trace(f), h=lambda x: np.sin(x[0]), Q=0.05, R=0.04, x=[0, 0], P=1, constraints=constraints
+        f=kb.trace(f),
+        h=lambda x: np.sin(x[0]),
+        Q=0.05,
+        R=0.04,
+        x=[0, 0],
+        P=1,
+        constraints=constraints,
     ).smooth(zs)
 
     def cost(flat):
@@ -119,7 +134,10 @@ def test_a_nonlinear_problem_is_iterated_to_its_optimum(rng):
         cost,
         np.zeros(22),
         bounds=[(None, None)] * 2 + [(-0.6, 0.6)] * 20,
-        constraints={"type": "ineq", "fun": lambda flat: 0.45 - (flat.reshape(11, 2)[1:] ** 2).sum(axis=1)},
+        constraints={
+            "type": "ineq",
+            "fun": lambda flat: 0.45 - (flat.reshape(11, 2)[1:] ** 2).sum(axis=1),
+        },
         method="SLSQP",
         options={"ftol": 1e-14, "maxiter": 1000},
     )

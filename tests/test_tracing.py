@@ -9,9 +9,9 @@ import sympy
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from support import assert_close
 
 import kalbound as kb
-from support import assert_close
 
 X = np.array([0.3, -0.7, 1.2, 0.5])
 MATRIX = np.arange(12.0).reshape(3, 4) / 7
@@ -50,13 +50,19 @@ FUNCTIONS = [
     lambda x: np.cross(x[:3], x[1:]) + np.cross([0, 0, 1], x[:3]),
     lambda x: [np.linalg.norm(x), np.linalg.norm(x, 1), np.linalg.norm([x[0], 2.0])],
     lambda x: np.linalg.norm(MATRIX - x, axis=1),
-    lambda x: np.sin(x) + np.cos(x) * np.tan(x) + np.arctan(x) + np.arcsin(x / 2) * np.arccos(x / 2),
-    lambda x: np.sinh(x) * np.cosh(x) + np.tanh(x) + np.arcsinh(x) * np.arccosh(x + 2) + np.arctanh(x / 2),
+    lambda x: (
+        np.sin(x) + np.cos(x) * np.tan(x) + np.arctan(x) + np.arcsin(x / 2) * np.arccos(x / 2)
+    ),
+    lambda x: (
+        np.sinh(x) * np.cosh(x) + np.tanh(x) + np.arcsinh(x) * np.arccosh(x + 2) + np.arctanh(x / 2)
+    ),
     lambda x: np.arctan2(x, x[::-1]) + np.hypot(x, x[0]) + np.arctan2(1.0, x),
     lambda x: np.exp(x) + np.log(x + 1) + np.sqrt(x + 1) + np.log1p(x) * np.expm1(x) + np.cbrt(x),
     lambda x: np.abs(x) + abs(x[1]) + np.minimum(x, 0.4) * np.maximum(x, x[0] / 2) + np.sign(x),
     lambda x: np.clip(x, -0.5, [1, 1, 1, 0.4]) + x.clip(0, 1),
-    lambda x: np.where(x > 0.4, x**2, -x) + np.where((x[0] < 1) & ~(x[1] >= 0), 1, x) + (x != 0) * x,
+    lambda x: (
+        np.where(x > 0.4, x**2, -x) + np.where((x[0] < 1) & ~(x[1] >= 0), 1, x) + (x != 0) * x
+    ),
     lambda x: np.interp(x, [-0.5, 0, 0.4, 1], [1, 3, 2, 5]),
     lambda x: np.polyval([1, -2, 3], x) + np.polyval(x, 0.5),
     lambda x: (x * 10 + np.pi) % (2 * np.pi) + np.sinc(x) + np.degrees(x),
@@ -91,10 +97,14 @@ BINARY = [
     lambda m, a, b: (2 + m.sin(a)) ** m.cos(b),
     lambda m, a, b: (sympy.atan2 if m is sympy else m.arctan2)(a, 2 + m.sin(b)),
 ]
-leaves = st.sampled_from([lambda x, j=j: x[j] for j in range(3)] + [lambda x, c=c: c + 0 * x[0] for c in (0, 1, -1, 2)])
+leaves = st.sampled_from(
+    [lambda x, j=j: x[j] for j in range(3)] + [lambda x, c=c: c + 0 * x[0] for c in (0, 1, -1, 2)]
+)
 expressions = st.recursive(
     leaves.map(lambda leaf: (leaf,)),
-    lambda inner: st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner),
+    lambda inner: (
+        st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner)
+    ),
     max_leaves=8,
 )
 
@@ -184,7 +194,9 @@ def test_as_a_decorator_with_inputs_and_inside_another_trace():
 
     assert_array_equal(move([1, 2], dt=2, u=[1, -1]), [3, 0])
     assert_array_equal(move([1, 2], dt=2), [1, 2])
-    assert_array_equal(kb.trace(lambda x: move(x, dt=x[0], u=1.0)).jacobian([1, 2]), [[2, 0], [1, 1]])
+    assert_array_equal(
+        kb.trace(lambda x: move(x, dt=x[0], u=1.0)).jacobian([1, 2]), [[2, 0], [1, 1]]
+    )
 
 
 def test_a_traced_filter_is_stored_without_the_python_function(rng):

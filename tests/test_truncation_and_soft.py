@@ -4,9 +4,9 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support import assert_close, assert_feasible, random_covariance
 
 import kalbound as kb
-from support import assert_close, assert_feasible, random_covariance
 
 INF = np.inf
 
@@ -24,7 +24,9 @@ def test_one_bound_equals_truncnorm(limits):
     assert (out.x[0], out.P[0, 0]) == pytest.approx((mean, variance), abs=1e-8)
 
 
-@pytest.mark.parametrize("limits", [(30, INF), (1000, INF), (0.3, 0.3 + 1e-7), (-0.2, 0.2), (1.9, 2.5)])
+@pytest.mark.parametrize(
+    "limits", [(30, INF), (1000, INF), (0.3, 0.3 + 1e-7), (-0.2, 0.2), (1.9, 2.5)]
+)
 def test_far_tails_and_narrow_bands_keep_their_relative_accuracy(limits):
     with mpmath.workdps(60):
         a, b = mpmath.mpf(limits[0]), mpmath.mpf(min(limits[1], 1e6))
@@ -66,7 +68,11 @@ def test_several_rows_agree_with_rejection_sampling_in_any_order(rng):
 
 def test_the_truncated_mean_is_feasible_from_far_outside(rng):
     for _ in range(200):
-        constraints = [kb.Bounds(0, 1), kb.Equality(np.ones(4), 1), kb.Inequality(rng.normal(size=4), 1)]
+        constraints = [
+            kb.Bounds(0, 1),
+            kb.Equality(np.ones(4), 1),
+            kb.Inequality(rng.normal(size=4), 1),
+        ]
         x = rng.normal(size=4) * 10 ** rng.uniform(0, 3)
         assert_feasible(truncated(x, random_covariance(rng, 4), constraints).x, constraints)
 
@@ -104,6 +110,9 @@ def test_soft_becomes_hard_as_the_variance_vanishes(variance, rng):
         return [kb.Bounds(-0.5, 0.5, **softness), kb.Equality([1, 2, 3], 1, **softness)]
 
     x, P = 3 * rng.normal(size=3), random_covariance(rng, 3)
-    soft, hard = kb.constrain(x, P, constraints(variance=variance)), kb.constrain(x, P, constraints())
+    soft, hard = (
+        kb.constrain(x, P, constraints(variance=variance)),
+        kb.constrain(x, P, constraints()),
+    )
     assert_close(soft.x, hard.x)
     assert_close(soft.P, hard.P)

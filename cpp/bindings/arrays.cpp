@@ -43,7 +43,8 @@ py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
 bool is_reusable(PyObject* object, int size) {
   using Api = py::detail::npy_api;
   constexpr int kAsMade = Api::NPY_ARRAY_C_CONTIGUOUS_ | Api::NPY_ARRAY_F_CONTIGUOUS_ |
-                          Api::NPY_ARRAY_OWNDATA_ | Api::NPY_ARRAY_ALIGNED_ | Api::NPY_ARRAY_WRITEABLE_;
+                          Api::NPY_ARRAY_OWNDATA_ | Api::NPY_ARRAY_ALIGNED_ |
+                          Api::NPY_ARRAY_WRITEABLE_;
   const auto* array = py::detail::array_proxy(object);
   const Py_ssize_t weak = Py_TYPE(object)->tp_weaklistoffset;
   return Py_REFCNT(object) == 1 && array->flags == kAsMade && array->nd == 1 &&

@@ -153,7 +153,8 @@ void Bank::distances(ModelSource& source, const Measurements& detections, std::p
   for (std::ptrdiff_t slot = 0; slot < tracks_.size(); ++slot) {
     const Model& model = source.at(slot, 0);
     tracks_.carried.load(slot, prior);
-    const LinearPart sensor = stages.innovate(AnySize{n_}, model, prior, origin.data(), from_origin);
+    const LinearPart sensor =
+        stages.innovate(AnySize{n_}, model, prior, origin.data(), from_origin);
     innovation_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
     root.compute(S);
     for (std::ptrdiff_t k = 0; k < count; ++k) {

@@ -41,7 +41,8 @@ void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution
 }
 
 // The present wins a conflict. Bisect for the longest horizon that can be met.
-EIGEN_DONT_INLINE void Constrainer::apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution) {
+EIGEN_DONT_INLINE void Constrainer::apply_with_look_ahead(const Task& task, Gaussian& estimate,
+                                                          Solution& solution) {
   const int n = estimate.size();
   if (backup_.size() != n) backup_.reset(n, estimate.is_square_root());
   backup_.assign(estimate);

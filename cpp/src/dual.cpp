@@ -74,7 +74,10 @@ bool Projector::rests_on_one_bound(const Problem& problem) {
     const double* G = problem.metric.G.data();
     double* x = problem.x;
     double* moved = trial_.data();
-    const Violation violation = worst_bound(shape, problem, [](int /*at*/) { return P(0.0); }, [](int /*j*/) { return true; }).violation;
+    const Violation violation =
+        worst_bound(
+            shape, problem, [](int /*at*/) { return P(0.0); }, [](int /*j*/) { return true; })
+            .violation;
     const int j = violation.id;
     if (j < 0) return false;
     const double limit = violation.side > 0 ? set.upper()[j] : set.lower()[j];
@@ -83,8 +86,8 @@ bool Projector::rests_on_one_bound(const Problem& problem) {
     for_packs(shape, [&](int at) {
       const P value = madd(P(-multiplier), P::load(G + j * shape.stride() + at), P::load(x + at));
       value.store(moved + at);
-      const P is_inside = (P::load(set.lower().data() + at) <= value) &
-                          (value <= P::load(set.upper().data() + at));
+      const P is_inside =
+          (P::load(set.lower().data() + at) <= value) & (value <= P::load(set.upper().data() + at));
       const bool holds_j = j >= at && j < at + P::kWidth;
       outside |= bits(!is_inside) & ~(holds_j ? 1U << (j - at) : 0U);
     });
@@ -145,7 +148,8 @@ KALBOUND_INLINE Projector::Violation Projector::most_violated(Shape shape,
   const double* G = problem.metric.G.data();
   const double* x = problem.x;
   Worst worst = worst_bound(
-      shape, problem, [&](int at) { return Shape::Pack::load(reach_.data() + at) * (2 * tolerance_); },
+      shape, problem,
+      [&](int at) { return Shape::Pack::load(reach_.data() + at) * (2 * tolerance_); },
       [&](int j) { return marks_[j] == Mark::kFree; });
   for (int id = shape.n; id < set.ids(); ++id) {
     if (marks_[id] != Mark::kFree) continue;

@@ -17,7 +17,8 @@ void describe_update(const double* z, const Snapshot& next, Task& task) {
   if (task.method.kind != Method::Kind::kRestrictedGain || (next.status & kGated) != 0) return;
   // An innovation that is nothing but the rounding of z counts as none.
   for (int i = 0; i < observation.innovation.size(); ++i) {
-    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i])) task.nis = observation.fit.nis;
+    if (std::abs(observation.innovation[i]) > 4 * kEpsilon * std::abs(z[i]))
+      task.nis = observation.fit.nis;
   }
 }
 
@@ -53,7 +54,9 @@ void Filter::advance(Verb verb, const Model& model, const double* z) {
   const Gaussian& previous = snapshot().carried;
   Snapshot& next = begin();
   try {
-  with_size(previous.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA { advance(shape, verb, model, z, previous, next); });
+    with_size(previous.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
+      advance(shape, verb, model, z, previous, next);
+    });
   } catch (const std::exception&) {
     discard_scratch();
     throw;
@@ -63,7 +66,8 @@ void Filter::advance(Verb verb, const Model& model, const double* z) {
 
 // The pipeline.
 template <class Shape>
-void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z, const Gaussian& previous, Snapshot& next) {
+void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z,
+                     const Gaussian& previous, Snapshot& next) {
   const bool is_prediction_free = options_.prediction == Options::Prediction::kFree;
   Gaussian& estimate = next.carried;
 

@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
+#include "gaussian_kernels.hpp"
 #include "kalbound/status.hpp"
 #include "kalbound/text.hpp"
-#include "gaussian_kernels.hpp"
 
 namespace kalbound {
 namespace {
@@ -107,7 +107,8 @@ void Gaussian::add_outer(const double* v, double weight) {
   square();
 }
 
-EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows, int i, double residual) {
+EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows, int i,
+                                                     double residual) {
   const Row h = rows.H.row(i);
   const double r = rows.variances(i, i);
   const double s = is_square_root() ? observe_in_root(h, r) : observe_precise(h, r);

@@ -14,7 +14,8 @@ KALBOUND_INLINE void Gaussian::assign(Shape shape, const Gaussian& other) {
   const double* from = other.P.data();
   double* to = P.data();
   copy(shape, other.x.data(), x.data());
-  for (int i = 0; i < shape.size(); ++i) copy(shape, from + i * shape.stride(), to + i * shape.stride());
+  for (int i = 0; i < shape.size(); ++i)
+    copy(shape, from + i * shape.stride(), to + i * shape.stride());
   if (is_square_root()) root = other.root;
 }
 
@@ -22,7 +23,8 @@ template <class Shape>
 KALBOUND_INLINE void Gaussian::propagate(Shape shape, const Gaussian& from, const Rows& F,
                                          const Covariance& Q) {
   if (is_square_root()) return propagate_root(from, F, Q);
-  propagate_covariance(shape, rows_for<Shape>(F), from.P.data(), Q.matrix().data(), scratch_.data(), P.data());
+  propagate_covariance(shape, rows_for<Shape>(F), from.P.data(), Q.matrix().data(), scratch_.data(),
+                       P.data());
 }
 
 template <class Shape>

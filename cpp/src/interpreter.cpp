@@ -64,7 +64,8 @@ void TracedFunction::read_value(const double* x) {
   const int* outputs = program_->outputs().data();
   double* value = value_.data();
   double poison = 0;  // NaN if any entry is not finite
-  for (int i = 0, size = value_.size(); i < size; ++i) poison += 0 * (value[i] = registers[outputs[i]]);
+  for (int i = 0, size = value_.size(); i < size; ++i)
+    poison += 0 * (value[i] = registers[outputs[i]]);
   if (poison != 0) throw_not_finite(name(), x);
 }
 

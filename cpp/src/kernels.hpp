@@ -146,7 +146,8 @@ KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, doubl
         terms.packet[r] = total.part[0];
       }
       simd::ptranspose(terms);
-      for (int r = 1; r < kPacketWidth; ++r) terms.packet[0] = simd::padd(terms.packet[0], terms.packet[r]);
+      for (int r = 1; r < kPacketWidth; ++r)
+        terms.packet[0] = simd::padd(terms.packet[0], terms.packet[r]);
       store_packet(y + i, terms.packet[0]);
     }
   }

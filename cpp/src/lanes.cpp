@@ -224,7 +224,8 @@ void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
   double* innovation = innovation_.data();
   for (int i = 0; i < z.size; ++i) {
     const double* entries = z.at(0, step) + i * z.entry_stride;
-    for (int lane = 0; lane < kLanes; ++lane) innovation[i * kLanes + lane] = entries[rows_[lane] * z.row_stride];
+    for (int lane = 0; lane < kLanes; ++lane)
+      innovation[i * kLanes + lane] = entries[rows_[lane] * z.row_stride];
   }
   if (model.h) trouble_ = trouble_ | h_.run(x_.data(), true);
   for (int i = 0; i < z.size; ++i) {
@@ -404,8 +405,7 @@ void LaneStepper::project_lane(int lane) {
   try {
     projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
                        single_.x.data(), solution_);
-    is_routine =
-        solution_.status == kOk && !solution_.active.empty();
+    is_routine = solution_.status == kOk && !solution_.active.empty();
   } catch (const std::runtime_error&) {
     is_routine = false;  // the Filter will meet the same fault, and report it
     projector_ = {};
@@ -449,7 +449,9 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
   const auto status_of = [unmeasured](int lane) {
     return static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
   };
-  for_most_lanes(lanes, [&](int lane) { statuses[lane] = status_after(step, statuses[lane], status_of(lane)); });
+  for_most_lanes(lanes, [&](int lane) {
+    statuses[lane] = status_after(step, statuses[lane], status_of(lane));
+  });
   if (outputs.x != nullptr) {
     double* own_step = outputs.x + step * n;
     for_most_lanes(lanes, [&](int lane) {
@@ -457,7 +459,8 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
     });
   }
   if (outputs.status != nullptr) {
-    for_lanes(lanes, [&](int lane) { outputs.status[rows_[lane] * steps + step] = status_of(lane); });
+    for_lanes(lanes,
+              [&](int lane) { outputs.status[rows_[lane] * steps + step] = status_of(lane); });
   }
   if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr &&
       outputs.active == nullptr)

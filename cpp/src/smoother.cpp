@@ -37,12 +37,14 @@ const double* Smoother::about(std::ptrdiff_t state) {
 
 void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z) {
   Gaussian& estimate = next_.carried;
-  const LinearPart transition = stages_.predict(AnySize{n_}, model, previous_, estimate, about(step));
+  const LinearPart transition =
+      stages_.predict(AnySize{n_}, model, previous_, estimate, about(step));
   estimate.tidy();
   std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
   link(step, transition);
   next_.solution.clear();
-  next_.status = stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
+  next_.status =
+      stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
   estimate.tidy();
   if (!model.constraints.is_empty()) constrain(step + 1, model);
   outputs_.record(step, next_);

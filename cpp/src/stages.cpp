@@ -65,7 +65,8 @@ void Stages::shift_from(const double* about, const Gaussian& estimate, const Row
 }
 
 // Makes the update again, with h linearised at its last result.
-EIGEN_DONT_INLINE void Stages::iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation) {
+EIGEN_DONT_INLINE void Stages::iterate(const Model& model, const double* z, Gaussian& estimate,
+                                       Observation& observation) {
   for (int pass = 1; pass < iterations_; ++pass) {
     if (pass > 1 && point_.view() == estimate.x.view()) break;
     point_ = estimate.x;

@@ -22,8 +22,8 @@ KALBOUND_INLINE bool Stages::has_any_entry(const double* z, int m) {
 }
 
 template <class Shape>
-KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from, Gaussian& to,
-                           const double* about) {
+KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from,
+                                           Gaussian& to, const double* about) {
   expect("Q", model.Q.matrix(), shape.n, shape.n);
   if (!model.f) {
     expect("F", model.F.matrix(), shape.n, shape.n);
@@ -37,8 +37,9 @@ KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, cons
 }
 
 template <class Shape>
-KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
-                            Vector& innovation, const double* about) {
+KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, const Gaussian& prior,
+                                            const double* z, Vector& innovation,
+                                            const double* about) {
   const int m = model.R.size();
   if (!model.angles.empty()) model.check_angles();
   innovation.resize(m);
@@ -57,8 +58,9 @@ KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, con
 
 // `estimate` comes as the prior.
 template <class Shape>
-KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
-                                     Observation& observation, const double* about) {
+KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const double* z,
+                                     Gaussian& estimate, Observation& observation,
+                                     const double* about) {
   Vector& innovation = observation.innovation;
   const LinearPart sensor = innovate(shape, model, estimate, z, innovation, about);
   copy(sensor.matrix.matrix(), observation.H);
@@ -70,8 +72,9 @@ KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const doub
 }
 
 template <class Shape>
-KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const double* z, Gaussian& estimate,
-                      Observation& observation, const double* about) {
+KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const double* z,
+                                      Gaussian& estimate, Observation& observation,
+                                      const double* about) {
   Gaussian& prior = observation.prior;
   observation.fit = {};
   observation.has_happened = has_any_entry(z, model.R.size());

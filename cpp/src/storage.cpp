@@ -32,7 +32,8 @@ void Matrix::set_identity(int size) {
 }
 
 double* Matrix::append_row() {
-  resize_with_zeros(values_, values_.size(), static_cast<std::size_t>(padded(rows_ + 1)) * stride());
+  resize_with_zeros(values_, values_.size(),
+                    static_cast<std::size_t>(padded(rows_ + 1)) * stride());
   return row(rows_++);
 }
 

@@ -29,7 +29,9 @@ def objects():
     curved = [kb.NonlinearInequality(speed, 0.4), kb.NonlinearEquality(speed, 0.3, variance=1)]
     yield kb.KalmanFilter(**linear, constraints=rows, look_ahead=1, gate=0.9999)
     yield kb.KalmanFilter(**linear, constraints=rows, method=kb.Truncation(), square_root=True)
-    yield kb.KalmanFilter(**linear, constraints=rows, method=kb.RestrictedGain(), prediction="project")
+    yield kb.KalmanFilter(
+        **linear, constraints=rows, method=kb.RestrictedGain(), prediction="project"
+    )
     yield kb.KalmanFilter(**linear, constraints=rows, method=kb.Projection(np.diag([1, 2, 3, 4])))
     yield kb.ExtendedKalmanFilter(**turning, constraints=curved, linearize="midpoint", iterations=2)
     yield kb.UnscentedKalmanFilter(**turning, constraints=kb.Bounds(-2, 2), feasible_points=True)

@@ -59,7 +59,8 @@ class Filter {
   void discard_scratch();
   void commit() { current_ = 1 - current_; }
   template <class Shape>
-  void advance(Shape shape, Verb verb, const Model& model, const double* z, const Gaussian& previous, Snapshot& next);
+  void advance(Shape shape, Verb verb, const Model& model, const double* z,
+               const Gaussian& previous, Snapshot& next);
   void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
   void constrain(Task& task, bool feedback, Snapshot& next);
 

@@ -41,7 +41,7 @@ struct IndependentRows {
   const Rows& H;
   const double* innovation;
   const Matrix& variances;  // on its diagonal
-  const double* z;  // only its magnitude, which sets the innovation's rounding error
+  const double* z;          // only its magnitude, which sets the innovation's rounding error
 };
 
 class Gaussian {

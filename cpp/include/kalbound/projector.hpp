@@ -85,7 +85,8 @@ class Projector {
   // dual.cpp
   struct Worst;
   template <class Shape, class Rounding, class IsFree>
-  static Worst worst_bound(Shape shape, const Problem& problem, Rounding&& rounding, IsFree&& is_free);
+  static Worst worst_bound(Shape shape, const Problem& problem, Rounding&& rounding,
+                           IsFree&& is_free);
   bool rests_on_one_bound(const Problem& problem);
   bool solve(const Problem& problem, const Solution* hint);
   template <class Shape>

@@ -38,8 +38,8 @@ class Stages {
                      const double* about = nullptr);
   // z has model.R.size() entries, NaN where missing, and is null if all are.
   template <class Shape>
-  Status update(Shape shape, const Model& model, const double* z, Gaussian& estimate, Observation& observation,
-                const double* about = nullptr);
+  Status update(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+                Observation& observation, const double* about = nullptr);
   // Linearises the sensor, and writes z minus the predicted measurement.
   template <class Shape>
   LinearPart innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
@@ -55,7 +55,8 @@ class Stages {
   void shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
                   Vector& y);
   template <class Shape>
-  void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate, Observation& observation, const double* about);
+  void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+               Observation& observation, const double* about);
   void iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation);
   IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
   const Matrix& eliminated(const Covariance& R, const Vector& innovation);

@@ -1,0 +1,118 @@
+"""The examples, run as a user runs them, and their reading of logs."""
+
+import importlib
+import re
+import sys
+
+import pytest
+from _logs import iso_seconds, number, read_columns
+from numpy.testing import assert_array_equal
+from support import SHARED, needs_shared
+
+DATA = SHARED / "data"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs an example, and returns the numbers on each line that it prints, by the line's label."""
+
+    def run_example(name, *arguments):
+        picture = tmp_path / "picture.png"
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments), "--output", str(picture)])
+        importlib.import_module(name).main()
+        assert picture.stat().st_size > 10_000
+        lines = [line.partition(":") for line in capsys.readouterr().out.splitlines()]
+        return {
+            " ".join(label.split()): [float(text) for text in re.findall(r"-?[\d.]*\d", rest)]
+            for label, _, rest in lines
+        }
+
+    return run_example
+
+
+def rail_files(name):
+    return DATA / f"rail_gnss/{name}.csv", DATA / f"rail_gnss/{name}-path-calculation.geojson"
+
+
+def test_the_simulated_train_stays_in_its_corridor(run):
+    printed = run("rail")
+    assert printed["free"][1] > 30
+    assert printed["constrained"][1] == 2
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "strays"), [("log_28876_L36-B", 3), ("log_29083_L36-A", 200)])
+def test_the_real_trains_stay_in_their_corridors(run, name, strays):
+    printed = run("rail", *rail_files(name), "--gate", 0.999)
+    assert printed["free"][1] > strays
+    assert printed["constrained"][1] == printed["constrained, gated"][1] == 2
+    assert (printed["free, gated"][1] < 0.6 * printed["free"][1]) == (strays == 200)
+
+
+@needs_shared
+def test_the_room_helps_the_robot(run):
+    folder = DATA / "uwb_labyrinth"
+    printed = run("uwb", folder / "Indoor_UWB_Input.txt", folder / "Indoor_UWB_GT.txt")
+    for start in ("from the centre", "from a bad guess"):
+        free, clipped, ours = (
+            printed[f"{start}, {way}"] for way in ("free", "clipped", "constrained")
+        )
+        assert ours[0] < clipped[0] < free[0]
+        assert ours[1] == 0 < free[1]
+
+
+@needs_shared
+def test_the_charge_stays_between_empty_and_full(run):
+    folder = DATA / "battery_18650pf"
+    printed = run("battery", folder / "25degC_US06_Pan18650PF.mat", folder / "C20_OCV_25degC.mat")
+    assert printed["constrained"][0] < printed["free"][0] < 3
+    assert printed["constrained"][1] == 0 < printed["free"][1]
+
+
+@needs_shared
+def test_the_car_never_reverses(run):
+    printed = run("car", DATA / "car_gps_imu/2014-03-26-000-Data.csv")
+    assert printed["constrained"][0] < 1.5
+    assert printed["constrained"][1] == 0 < printed["free"][1]
+
+
+def test_boxes_keep_their_ids_and_a_positive_size(run):
+    printed = run("boxes")
+    assert printed["free"][2] < 0
+    assert printed["constrained"] == [12, 12, 1]
+
+
+def test_the_papers_figures_are_drawn(run):
+    assert run("paper", "--runs", 2)["restricted gain"][2] == 0
+
+
+LOG = "timestamp,latitude\n1970-01-01T00:00:01.500,50.5\n1970-01-01T01:00:02+01:00,\n"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        LOG.encode(),
+        LOG.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        LOG.replace(",", "\t").encode("utf-16"),
+        LOG.replace(",", " ; ").upper().encode(),
+    ],
+)
+def test_a_log_is_read_however_it_was_saved(data, tmp_path):
+    (tmp_path / "log.csv").write_bytes(data)
+    columns = read_columns(tmp_path / "log.csv", timestamp=iso_seconds, latitude=number)
+    assert_array_equal(columns, [[1.5, 2], [50.5, float("nan")]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LOG.replace("latitude", "lat"), "must name one column 'latitude'"),
+        (LOG.replace("50.5", "50,5"), "line 2: 3 fields"),
+        (LOG.replace("1970-01-01T00", "1/1/1970 00"), "line 2: timestamp is '1/1/1970"),
+    ],
+)
+def test_a_faulty_log_is_refused_with_its_line(text, message, tmp_path):
+    (tmp_path / "log.csv").write_text(text)
+    with pytest.raises(SystemExit, match=message):
+        read_columns(tmp_path / "log.csv", timestamp=iso_seconds, latitude=number)
