@@ -32,7 +32,7 @@ def by_frame(
     make_step: Callable[[], Callable[[Any], Any]], frames: Array, repeats: int = 1
 ) -> Entry:
     entry = stepping(make_step, frames, repeats)
-    return entry._replace(count=entry.count * frames.shape[1])
+    return entry._replace(units=entry.units * frames.shape[1])
 
 
 def make_bank(

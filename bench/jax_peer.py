@@ -55,4 +55,4 @@ def vmapped(model: dict[str, Any], frames: Array, *functions: Function) -> Entry
 
         return advance
 
-    return stepping(make, [jnp.asarray(Z) for Z in frames])._replace(count=len(frames) * tracks)
+    return stepping(make, [jnp.asarray(Z) for Z in frames])._replace(units=len(frames) * tracks)

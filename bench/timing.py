@@ -13,10 +13,10 @@ ROUNDS = 11
 
 
 class Entry(NamedTuple):
-    """`prepare()` is not timed. It returns the work, which does `count` units and gives an answer."""
+    """`prepare()` is not timed. It returns the work: so many `units`, and an answer."""
 
     prepare: Callable[[], Callable[[], Any]]
-    count: int = 1
+    units: int = 1
 
 
 class Result(NamedTuple):
@@ -32,7 +32,7 @@ def seconds_per_unit(entry: Entry) -> float:
     work()
     elapsed = time.perf_counter() - start
     gc.enable()
-    return elapsed / entry.count
+    return elapsed / entry.units
 
 
 def median_time(entry: Entry, rounds: int = ROUNDS) -> float:
@@ -50,7 +50,8 @@ def race(
     expected = np.ravel((like or ours).prepare()())
     np.testing.assert_allclose(np.ravel(theirs.prepare()()), expected, rtol=0, atol=tolerance)
     times = np.array([[seconds_per_unit(ours), seconds_per_unit(theirs)] for _ in range(rounds)])
-    return Result(*np.median(times, axis=0), float(np.median(times[:, 1] / times[:, 0])))
+    own, other = times.T
+    return Result(*(float(np.median(values)) for values in (own, other, other / own)))
 
 
 def stepping(make_step: Callable[[], Callable[[Any], Any]], zs: Any, repeats: int = 1) -> Entry:

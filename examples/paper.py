@@ -42,9 +42,8 @@ def main() -> None:
         for method in METHODS:
             trials = monte_carlo(problem, method, arguments.runs)
             outside = np.mean(np.abs(trials.estimates) > 1)
-            print(
-                f"{method:>22}: {trials.rmse:.3f} +- {trials.standard_error:.3f}, {outside:.0%} outside"
-            )
+            error = f"{trials.rmse:.3f} +- {trials.standard_error:.3f}"
+            print(f"{method:>22}: {error}, {outside:.0%} outside")
     draw()
     save_picture(arguments.output)
 

@@ -18,7 +18,7 @@ class Problem(NamedTuple):
     constraint: Any
     simulate: Callable[[np.random.Generator], tuple[Array, Array]]  # gives (truth, zs)
     scored: list[int]  # the entries of the state that the truth is of
-    inputs: dict[str, Array]
+    inputs: dict[str, Any]
 
 
 # The two experiments of Gupta and Hauser's section 7: a car weaves along a road 2 m wide.

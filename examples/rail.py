@@ -164,7 +164,8 @@ def main() -> None:
     print(f"{len(ride.fixes)} fixes. Distance from the track, and time in the filter:")
     is_stray = np.array([track.distances(fix).min() > STRAY for fix in ride.fixes])
     for name, (_, distances, is_gated, seconds) in results.items():
-        skipped = f", skips {is_gated[is_stray].sum()} of {is_stray.sum()} strays and {is_gated[~is_stray].sum()} others"
+        strays, others = is_gated[is_stray].sum(), is_gated[~is_stray].sum()
+        skipped = f", skips {strays} of {is_stray.sum()} strays and {others} other fixes"
         print(
             f"{name:>18}: median {np.median(distances):.2f} m, max {distances.max():6.2f} m, "
             f"{1e6 * seconds:.1f} us a step" + (skipped if "gated" in name else "")

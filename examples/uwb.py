@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.patches import Rectangle
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
 from _logs import Array, read_text, time_steps
 
@@ -50,7 +51,7 @@ def main() -> None:
         kf = kb.ExtendedKalmanFilter(
             F=motion.F, Q=motion.Q, h=kb.models.range_sensor(), R=0.15**2, x=[*guess, 0, 0], P=1.0
         )
-        panel.add_patch(plt.Rectangle(anchors.min(0), *np.ptp(anchors, axis=0), color="0.92"))
+        panel.add_patch(Rectangle(anchors.min(0), *np.ptp(anchors, axis=0), color="0.92"))
         panel.plot(*truth.T, "k", lw=1, label="truth")
         for name, x in three_ways(kf, room, ranges, dt=dts, anchor=anchors).items():
             error, outside = rms(x[:, :2] - truth), steps_outside(x, room)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import assert_close, assert_feasible, corridor, random_model
+from support import assert_close, assert_feasible, corridor, random_covariance, random_model
 
 import kalbound as kb
 
@@ -42,6 +42,14 @@ def test_every_size_of_the_lanes(rng, n, weight, has_full_noise):
     assert_feasible(result.x, model["constraints"])
     for row in range(19):
         assert_same_run(result, row, kb.KalmanFilter(**model).run(Z[row]))
+
+
+@pytest.mark.parametrize("n", [7, 8, 10])
+def test_a_neighbour_with_many_active_bounds_does_not_affect_a_track(rng, n):
+    starts, P = rng.normal(size=(2000, n)), random_covariance(rng, n)
+    bounds = kb.Bounds(-0.5, 0.7)
+    bank = kb.FilterBank(kb.KalmanFilter(x=np.zeros(n), P=P, constraints=bounds), x=starts)
+    assert_close(bank.update(None), np.array([kb.constrain(x, P, bounds).x for x in starts]))
 
 
 @pytest.mark.parametrize("names", ["R", "dt", "limits", "R dt limits"])

@@ -23,6 +23,13 @@ const double* lift_point(const double* point, int n, int dimension, Vector& lift
 
 }  // namespace
 
+void Constrainer::reserve(const Constraints& constraints) {
+  const int n = constraints.hard.dimension();
+  projector_.reserve(constraints.hard);
+  for (Vector* vector : {&free_, &last_change_}) vector->resize(n);
+  mode_solution_.active.reserve(n);
+}
+
 void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution) {
   const int n = estimate.size();
   const Matrix& inverse_weight = task.method.inverse_weight;

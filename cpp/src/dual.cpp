@@ -167,7 +167,8 @@ KALBOUND_INLINE Projector::Violation Projector::most_violated(Shape shape,
 template <class Shape>
 KALBOUND_INLINE bool Projector::enter(Shape shape, const Problem& problem, Violation violation) {
   using P = typename Shape::Pack;
-  const auto [id, side] = violation;
+  const int id = violation.id;
+  const double side = violation.side;
   const Row c = row(problem.set, id);
   const Interval limits = problem.set.limits(id);
   const double limit = side > 0 ? limits.upper : limits.lower;

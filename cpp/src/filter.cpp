@@ -96,6 +96,7 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (x != nullptr && x->size() != size()) throw_wrong_size("x", x->size(), size());
   if (P != nullptr) expect("P", P->matrix(), size(), size());
   check_transition(options_, model.constraints);
+  if (!model.constraints.is_empty()) constrainer_.reserve(model.constraints);
   Snapshot& next = begin();
   next.carried.assign(snapshot().carried);
   if (x != nullptr) next.carried.x = *x;

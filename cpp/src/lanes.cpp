@@ -356,7 +356,10 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     }
     const LanePack enters = 0.0 <= chosen;
     if ((bits(enters & !unsolved) & wanted_) == 0) break;
-    if (count == kLaneMembers || has_weight) return unsolved | enters;
+    if (count == kLaneMembers || has_weight) {
+      unsolved = unsolved | enters;
+      break;
+    }
 
     // w is column `chosen` of G, made orthogonal to the earlier members.
     const auto pick = [&](const double* v) {

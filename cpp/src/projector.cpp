@@ -47,15 +47,20 @@ void Projector::project_on_equalities(const Polyhedron& set, const Metric& metri
   if (!hold_equalities(problem)) throw InfeasibleError(conflict_);
 }
 
+void Projector::reserve(const Polyhedron& set) {
+  const int n = set.dimension();
+  marks_.reserve(set.ids());
+  if (n == start_.size()) return;
+  active_.reset(n);
+  axes_.edit().set_identity(n);
+  axes_.index();
+  rigid_.reset(n);
+  for (Vector* vector : {&start_, &reach_, &target_, &work_, &trial_}) vector->reset(n);
+}
+
 void Projector::begin(const Problem& problem) {
   const int n = problem.set.dimension();
-  if (n != start_.size()) {
-    active_.reset(n);
-    axes_.edit().set_identity(n);
-    axes_.index();
-    rigid_.reset(n);
-    for (Vector* vector : {&start_, &reach_, &target_, &work_}) vector->reset(n);
-  }
+  reserve(problem.set);
   problem.solution.clear();
   problem.solution.active.reserve(n);
   marks_.assign(problem.set.ids(), Mark::kFree);

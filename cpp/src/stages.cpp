@@ -86,6 +86,8 @@ IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& inno
 
 // D L' of the block of R whose entries are present, with zeros for the others.
 const Matrix& Stages::eliminated(const Covariance& R, const Vector& innovation) {
+  present_.resize(R.size(), R.size());  // so that the first gap allocates nothing
+  diagonal_.resize(R.size());
   if (!innovation.view().hasNaN()) return R.eliminated();
   present_ = R.matrix();
   for (int i = 0; i < R.size(); ++i) {

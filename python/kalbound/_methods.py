@@ -123,6 +123,7 @@ _DEFAULT = Projection()
 def as_method(method: Method | None) -> Method:
     if method is not None and not isinstance(method, Method):
         raise TypeError(
-            f"method must be kb.Projection(), kb.RestrictedGain() or kb.Truncation(), got {method!r}"
+            "method must be kb.Projection(), kb.RestrictedGain() or kb.Truncation(), "
+            f"got {method!r}"
         )
     return method or _DEFAULT

@@ -86,7 +86,7 @@ class Report(_Brief):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Constrained(_Brief):
-    """The result of `constrain`: the estimate `x`, its covariance `P`, and the rest as in `Report`."""
+    """The result of `constrain`: the estimate `x` and its `P`. The rest is as in `Report`."""
 
     x: Array
     P: Array

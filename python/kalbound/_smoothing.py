@@ -50,7 +50,7 @@ class _Problem:
                 return target
             if earlier is not None:  # Aitken's estimate of the damping that ends an oscillation
                 change = step - earlier
-                damping *= -np.vdot(earlier, change) / max(np.vdot(change, change), 1e-300)
+                damping *= -float(np.vdot(earlier, change) / (np.vdot(change, change) + 1e-300))
                 damping = min(max(damping, 0.02), 1.0) if damping > 0 else 1.0
             about, earlier = about + damping * (target - about), step
         self.outputs["status"] |= np.uint16(Status.NOT_CONVERGED)

@@ -133,13 +133,13 @@ def _states_of(result: RunResult) -> Array:
 
 
 def _legend(panels: list[Axes]) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in panels:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     panels[0].legend(
-        entries.values(),
-        entries,
+        list(entries.values()),
+        list(entries),
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=6,

@@ -1,4 +1,4 @@
-// After a few steps have sized the buffers, a step allocates nothing.
+// After two quiet steps have sized the buffers, a step allocates nothing, whatever it meets.
 //
 // malloc itself is counted, so that Eigen's temporaries show as well as the containers'. That
 // needs glibc, and no sanitizer.
@@ -37,7 +37,7 @@ namespace kalbound::testing {
 namespace {
 
 void check(int n, bool has_equality, const Options& options, const std::string& name) {
-  constexpr int kWarmUp = 50;
+  constexpr int kWarmUp = 2;
   constexpr int kSteps = 500;
   const int m = n / 2 + 1;
   Random random;
@@ -46,7 +46,7 @@ void check(int n, bool has_equality, const Options& options, const std::string& 
   for (Eigen::VectorXd& z : zs) z = random.measurement(m);
   const std::size_t at_start = allocations;
   Filter filter = make_filter(random, model, options);
-  for (int k = 0; k < kWarmUp; ++k) filter.step(model, zs[k].data());
+  for (int k = 0; k < kWarmUp; ++k) filter.step(model, Vector(m).data());
   require(allocations > at_start, "the counter sees allocations");
 
   const std::size_t before = allocations;

@@ -41,6 +41,8 @@ class Constrainer {
            constraints.is_polyhedron() && constraints.hard.equalities() == 0;
   }
 
+  // Takes now the memory that the first violation would otherwise ask for.
+  void reserve(const Constraints& constraints);
   // Leaves `estimate` tidy. After an exception it is undefined.
   void apply(const Task& task, Gaussian& estimate, Solution& solution);
   // Projects `other` by I - Upsilon A of the last apply(), which must have had no soft rows.

@@ -1,8 +1,9 @@
 // A constrained Kalman filter: predict, (constrain), update, constrain.
 //
 // A call works on a spare copy of the state and swaps it in at the end, so one that throws changes
-// nothing. With linear constraints and a projection or the restricted gain, calls allocate nothing
-// once the first few have sized the buffers. A Filter and its Model belong to one thread at a time.
+// nothing. With hard linear constraints, calls allocate nothing once start() and two steps have
+// sized the buffers, unless P is singular in the way of a constraint. A Filter and its Model belong
+// to one thread at a time.
 #pragma once
 
 #include <array>

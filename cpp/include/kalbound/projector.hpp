@@ -43,6 +43,8 @@ struct Budget {
 // Allocates only when a problem is larger than any before, or needs the limit of P + eI.
 class Projector {
  public:
+  // Takes now the memory that projections on such a set will need.
+  void reserve(const Polyhedron& set);
   // The dual active-set method of Goldfarb and Idnani. Rows of `hint` are tried first.
   void project(const Polyhedron& set, const Metric& metric, double* x, Solution& solution,
                const Solution* hint = nullptr);

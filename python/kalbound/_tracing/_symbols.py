@@ -90,7 +90,7 @@ class Symbol(_Traceable):
         return Symbol(self.tape, self.position)
 
 
-class SymbolArray(_Traceable, np.ndarray[Any, np.dtype[np.object_]]):  # type: ignore[misc]
+class SymbolArray(_Traceable, np.ndarray[Any, np.dtype[np.object_]]):
     def __getitem__(self, key: Any) -> Any:
         _check_key(key)
         return super().__getitem__(key)
@@ -149,8 +149,8 @@ _METHODS = (
 for _name, _ufunc in _OPERATORS.items():
     setattr(Symbol, f"__{_name}__", _forward(_ufunc))
     setattr(Symbol, f"__r{_name}__", _forward(_ufunc, is_reflected=True))
-for _name, _ufunc in _ONE_WAY.items():
-    setattr(Symbol, f"__{_name}__", _forward(_ufunc))
+for _name in _ONE_WAY:
+    setattr(Symbol, f"__{_name}__", _forward(_ONE_WAY[_name]))
 for _name in _METHODS.split():
     setattr(Symbol, _name, _forward(getattr(np, _name)))
 
