@@ -127,3 +127,13 @@ def test_look_ahead_iterates_on_a_nonlinear_model():
     x = kf.step([0.95, 0.9])
     assert np.abs([x, f(x), f(f(x))]).max() == pytest.approx(1, abs=1e-9)
     assert kf.report.status == kb.Status.OK
+
+
+@pytest.mark.parametrize("n", [3, 5, 9])
+def test_with_equalities_alone_a_projected_prediction_changes_no_estimate(rng, n):
+    # Conditioning commutes. The update then meets a P that is singular along the rows.
+    model = random_model(rng, n, 2) | {"constraints": kb.Equality(rng.normal(size=(2, n)), [1, -2])}
+    zs = random_measurements(rng, 200, 2)
+    plain, projected = (kb.KalmanFilter(**model, prediction=p).run(zs) for p in (None, "project"))
+    assert_close(projected.x, plain.x)
+    assert_close(projected.P, plain.P)
