@@ -32,7 +32,7 @@ function(kalbound_add_core target avx2)
     status factor covariance options function gate qp primal singular region sqp truncation
     truncated_moments unscented smoother)
   kalbound_add_group(${target} cpp/src programs graph derivatives program interpreter)
-  kalbound_add_group(${target} cpp/src bank tracks lanes bank)
+  kalbound_add_group(${target} cpp/src bank tracks lane_function lanes bank)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
   target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)

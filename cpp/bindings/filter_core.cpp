@@ -89,7 +89,7 @@ void restore(FilterCore& core, const py::tuple& saved) {
     snapshot.solution.active.push_back({id.cast<int>(), {}, 0, false});
   }
   snapshot.is_restored = true;
-  core.filter.edit_snapshot() = snapshot;
+  core.filter.edit_snapshot() = std::move(snapshot);
 }
 
 py::object report(const FilterCore& core) {
@@ -98,7 +98,7 @@ py::object report(const FilterCore& core) {
   if (snapshot.is_restored) return py::none();
   const Observation& observation = snapshot.observation;
   const Report details(core.filter);
-  const py::dict fields = describe(snapshot.solution);
+  py::object fields = describe(snapshot.solution);
   double nis = 0;
   double log_likelihood = 0;
   Outputs scalars;

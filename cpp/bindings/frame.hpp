@@ -53,7 +53,7 @@ class Frame final : public ModelSource {
   const Model& model() const { return model_; }
 
   // Brackets a call. Between the two, at() needs the GIL only if calls_python().
-  void begin(const Keywords& keywords, const Use& use);
+  void begin(const Keywords& keywords, const Use& call);
   void end();
   // Instead of begin(): just the constraints that need no inputs.
   void begin_bare();

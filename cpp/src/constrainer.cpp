@@ -158,8 +158,9 @@ void Constrainer::project(const Stage& stage) {
   if (is_restricted || iterates(stage)) free_ = estimate.x;
   move_mean(stage, stage.metric, estimate.x.data());
 
-  bool has_equalities = linear_set(stage).equalities() > 0;
-  if (iterates(stage) && (has_equalities = region_.has_equalities())) {
+  const bool has_equalities =
+      iterates(stage) ? region_.has_equalities() : linear_set(stage).equalities() > 0;
+  if (iterates(stage) && has_equalities) {
     // Once, at the solution: a new direction on each pass would collapse P.
     region_.linearize(estimate.x.data());
     lifted_point_ = estimate.x;

@@ -15,14 +15,14 @@ inline void expect(const char* name, const Matrix& matrix, int rows, int cols) {
 inline const Vector& expect(const Function& function, const Vector& value, int size) {
   if (value.size() != size)
     throw_wrong_size("the result of " + function.name(), value.size(), size);
-  return value;
+  return value;  // NOLINT(bugprone-return-const-ref-from-parameter): the function owns it
 }
 
 inline const Rows& expect(const Function& function, const Rows& J, int rows, int cols) {
   if (J.rows() != rows || J.cols() != cols) {
     throw_wrong_shape("the Jacobian of " + function.name(), J.rows(), J.cols(), rows, cols);
   }
-  return J;
+  return J;  // NOLINT(bugprone-return-const-ref-from-parameter): the function owns it
 }
 
 }  // namespace kalbound

@@ -6,67 +6,9 @@
 #include <utility>
 
 #include "kernels.hpp"
+#include "lane_projection.hpp"
 
 namespace kalbound {
-namespace {
-
-using AnyLanes = Lanes<0>;
-constexpr unsigned kAllLanes = (1U << kLanes) - 1;
-// Active sets up to this size are solved in the lanes.
-constexpr int kLaneMembers = 6;
-
-template <class Body>
-KALBOUND_INLINE void for_lanes(unsigned lanes, Body&& body) {
-  for (; lanes != 0; lanes &= lanes - 1) body(lowest_bit(lanes));
-}
-
-// The same for a short body, unrolled for the usual case of all lanes.
-template <class Body>
-KALBOUND_INLINE void for_most_lanes(unsigned lanes, Body&& body) {
-  if (lanes != kAllLanes) return for_lanes(lanes, body);
-  KALBOUND_UNROLL
-  for (int lane = 0; lane < kLanes; ++lane) body(lane);
-}
-
-LanePack mask_of(unsigned lanes) {
-  std::array<double, kLanes> flags{};
-  for_lanes(lanes, [&](int lane) { flags[lane] = 1; });
-  return LanePack::load(flags.data()) == 1.0;
-}
-
-KALBOUND_INLINE LanePack is_not_finite(const LanePack& value) { return !(value * 0.0 == 0.0); }
-
-}  // namespace
-
-bool LaneFunction::prepare(Function& function, int n, int outputs) {
-  auto* traced = dynamic_cast<TracedFunction*>(&function);
-  if (traced == nullptr || traced->program()->pattern().rows() != outputs ||
-      traced->dimension() != n) {
-    return false;
-  }
-  if (program_ != traced->program()) {
-    program_ = traced->program();
-    registers_.clear();
-    for (const double value : program_->initial_registers())
-      registers_.insert(registers_.end(), kLanes, value);
-  }
-  for (int i = n; i < program_->inputs(); ++i)
-    AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
-  return true;
-}
-
-LanePack LaneFunction::run(const double* x, bool with_jacobian) {
-  copy(AnyLanes{program_->states()}, x, registers_.data());
-  program_->run_lanes(registers_.data(), with_jacobian);
-  LanePack poison = 0.0;
-  for (const int output : program_->outputs())
-    poison = madd(AnyLanes::at(registers_.data(), output), 0.0, poison);
-  LanePack trouble = is_not_finite(poison);
-  for (const int step : program_->time_steps())
-    trouble = trouble | (AnyLanes::at(registers_.data(), step) < 0.0);
-  return trouble;
-}
-
 LaneStepper::LaneStepper(int n, const Options& options)
     : n_(n), options_(options), gate_(options.gate), single_(n, false) {
   const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
@@ -245,9 +187,9 @@ void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
   } else {
     // With a full R, a measurement that is there in part needs a factorisation of its own.
     const Matrix& U = model.R.eliminated();
-    const LanePack has_first = shape.at(innovation, 0) == shape.at(innovation, 0);
+    const LanePack has_first = is_number(shape.at(innovation, 0));
     for (int i = 1; i < z.size; ++i) {
-      const LanePack has_own = shape.at(innovation, i) == shape.at(innovation, i);
+      const LanePack has_own = is_number(shape.at(innovation, i));
       trouble_ = trouble_ | (has_first & !has_own) | (has_own & !has_first);
     }
     decorrelate_values<Shape>(U, innovation);
@@ -279,7 +221,7 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
   const auto observe_row = [&](int i, const auto& h) KALBOUND_INLINE_LAMBDA {
     const LanePack r = noise(i, i);
     const LanePack innovation = shape.at(innovation_.data(), i);
-    const LanePack is_present = innovation == innovation;
+    const LanePack is_present = is_number(innovation);
     combine(shape, h, P, g);
     const LanePack s = apply<Shape>(h, g) + r;
     trouble_ = trouble_ | (is_present & !is_routine(shape, h, P, r, s));
@@ -303,121 +245,6 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
     observe_row(i, h);
   }
   add_scaled(shape, 1.0, shift, x_.data());
-}
-
-// Leaves the constrained means in shown_.
-template <class Shape>
-void LaneStepper::constrain(Shape shape) {
-  const Polyhedron& set = model_->constraints.hard;
-  LanePack unsolved = 0.0;
-  if (set.has_bounds()) unsolved = project_on_bounds(shape);
-  for (int i = 0; i < set.rows().rows(); ++i) {
-    const LanePack value = apply<Shape>(set.rows().row(i), shown_.data());
-    const Interval limits = set.limits(n_ + i);
-    unsolved = unsolved | (value < limits.lower) | (limits.upper < value);
-  }
-  for_lanes(wanted_ & bits(unsolved) & ~bits(trouble_), [&](int lane) { project_lane(lane); });
-}
-
-// The dual method for the usual case, in which bounds enter and none leaves. Each lane takes its
-// most violated bound in turn. The result is the optimum wherever the multipliers end with the
-// right signs. Returns the mask of the other lanes.
-template <class Shape>
-LanePack LaneStepper::project_on_bounds(Shape shape) {
-  const int n = shape.packs();
-  const Polyhedron& set = model_->constraints.hard;
-  const bool has_weight = options_.method.inverse_weight.rows() > 0;
-  const double* G = P_.data();
-  double* x = shown_.data();
-  double* held = held_.data();
-  struct Member {
-    LanePack side, multiplier, inverse_pivot;
-    std::array<LanePack, kLaneMembers> parts;
-  };
-  std::array<Member, kLaneMembers> members;  // NOLINT(*-member-init): filled as they enter
-  const auto inside = [&](int j) {
-    return min(max(shape.at(x, j), set.lower()[j]), set.upper()[j]);
-  };
-  LanePack unsolved = 0.0;
-  fill_zero(shape, held);
-  int count = 0;
-  for (;; ++count) {
-    LanePack chosen = -1.0;
-    LanePack excess = 0.0;
-    LanePack length = 1.0;
-    for (int j = 0; j < n; ++j) {
-      const LanePack outside = shape.at(x, j) - inside(j);
-      const LanePack variance = shape.at(G, j * n + j);
-      const LanePack is_worse =
-          (0.0 < abs(outside)) & (excess * excess * variance <= outside * outside * length);
-      chosen = select(is_worse, j, chosen);
-      excess = select(is_worse, outside, excess);
-      length = select(is_worse, variance, length);
-    }
-    const LanePack enters = 0.0 <= chosen;
-    if ((bits(enters & !unsolved) & wanted_) == 0) break;
-    if (count == kLaneMembers || has_weight) {
-      unsolved = unsolved | enters;
-      break;
-    }
-
-    // w is column `chosen` of G, made orthogonal to the earlier members.
-    const auto pick = [&](const double* v) {
-      LanePack entry = 0.0;
-      for (int j = 0; j < n; ++j) entry = entry | ((chosen == j) & shape.at(v, j));
-      return entry;
-    };
-    Member& member = members[count];
-    double* w = directions_.data() + count * shape.stride();
-    for (int i = 0; i < n; ++i) shape.put(w, i, pick(G + i * shape.stride()));
-    for (int i = 0; i < count; ++i) {
-      const double* earlier = directions_.data() + i * shape.stride();
-      member.parts[i] = pick(earlier) * members[i].inverse_pivot;
-      add_scaled(shape, -member.parts[i], earlier, w);
-    }
-    const LanePack pivot = pick(w);
-    const LanePack is_safe = enters & (length * 1e-2 < pivot);
-    unsolved = unsolved | (enters & !is_safe);
-    member.inverse_pivot = is_safe & (1.0 / pivot);
-    member.multiplier = excess * member.inverse_pivot;
-    member.side = excess;
-    active_ = active_ + (enters & 1.0);
-    for (int j = 0; j < n; ++j) {
-      const LanePack is_held = shape.at(held, j) | (chosen == j);
-      const LanePack moved = madd(-member.multiplier, shape.at(w, j), shape.at(x, j));
-      shape.put(x, j, select(is_held, inside(j), moved));
-      shape.put(held, j, is_held);
-    }
-  }
-  for (int i = count - 1; i >= 0; --i) {
-    for (int j = 0; j < i; ++j)
-      members[j].multiplier =
-          madd(-members[i].multiplier, members[i].parts[j], members[j].multiplier);
-    unsolved = unsolved | !(0.0 <= members[i].multiplier * members[i].side);
-  }
-  return unsolved;
-}
-
-void LaneStepper::project_lane(int lane) {
-  for (int i = 0; i < n_; ++i) {
-    single_.x[i] = x_[i * kLanes + lane];
-    for (int j = 0; j < n_; ++j) single_.P(i, j) = P_[(i * n_ + j) * kLanes + lane];
-  }
-  const Matrix& G = options_.method.inverse_weight;
-  bool is_routine = false;
-  try {
-    projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
-                       single_.x.data(), solution_);
-    is_routine = solution_.status == kOk && !solution_.active.empty();
-  } catch (const std::runtime_error&) {
-    is_routine = false;  // the Filter will meet the same fault, and report it
-    projector_ = {};
-    single_.reset(n_, false);
-  }
-  const LanePack own = mask_of(1U << lane);
-  if (!is_routine) trouble_ = trouble_ | own;
-  for (int i = 0; i < n_; ++i) shown_[i * kLanes + lane] = single_.x[i];
-  active_ = select(own, static_cast<double>(solution_.active.size()), active_);
 }
 
 template <class Shape>

@@ -5,12 +5,10 @@
 #pragma once
 
 #include <array>
-#include <memory>
 
 #include "kalbound/bank.hpp"
 #include "kalbound/gate.hpp"
-#include "kalbound/program.hpp"
-#include "shape.hpp"
+#include "lane_function.hpp"
 
 namespace kalbound {
 
@@ -18,38 +16,6 @@ namespace kalbound {
 inline Status status_after(std::ptrdiff_t step, Status earlier, Status latest) {
   return step == 0 ? latest : (earlier & kFailed) | latest;
 }
-
-// A traced function on the lanes.
-class LaneFunction {
- public:
-  // A row of the Jacobian, with one value per lane.
-  struct LaneRow {
-    const double* registers;
-    const int* sources;
-    const int* columns;
-    int count;
-
-    KALBOUND_INLINE LanePack weight(int column) const {
-      return Lanes<0>::at(registers, sources[column]);
-    }
-  };
-
-  // False unless `function` is a traced one with these sizes.
-  bool prepare(Function& function, int n, int outputs);
-  // Returns the mask of the lanes whose result is not finite or whose time step is negative.
-  LanePack run(const double* x, bool with_jacobian);
-  LanePack value(int i) const { return Lanes<0>::at(registers_.data(), program_->outputs()[i]); }
-  LaneRow row(int i) const {
-    const Row pattern = program_->pattern().row(i);
-    return {registers_.data(),
-            program_->derivatives().data() + std::ptrdiff_t{i} * program_->states(),
-            pattern.columns, pattern.count};
-  }
-
- private:
-  std::shared_ptr<const Program> program_;
-  Buffer registers_;
-};
 
 class LaneStepper {
  public:

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <utility>
 
 #include "kalbound/covariance.hpp"
 
@@ -16,7 +17,7 @@ void Method::set_weight(const Matrix& W, const char* name) {
     throw std::invalid_argument(std::string(name) +
                                 " must be positive definite, but it is singular");
   }
-  inverse_weight = G;
+  inverse_weight = std::move(G);
 }
 
 }  // namespace kalbound

@@ -11,6 +11,8 @@ namespace {
 
 constexpr int kMaxIterations = 200;
 constexpr int kSaddles = 3;
+constexpr int kRelaxations = 7;
+constexpr int kBacktracks = 26;
 // The step, relative to the whole correction, at which the iteration has converged.
 constexpr double kNegligibleStep = 1e-8;
 // Violations count as zero below this fraction of |J|'|x|: a little above what the QP ignores.
@@ -112,7 +114,8 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
   const Metric metric{knows_curvature_ ? G_ : metric_->G, metric_->is_definite};
   const Polyhedron& set = region_->set();
   // Linearised rows may conflict where the true ones do not. Then ask for a part of the way.
-  for (double asked = 1; asked > 1e-4; asked /= 4) {
+  for (int attempt = 0; attempt < kRelaxations; ++attempt) {
+    const double asked = std::pow(0.25, attempt);
     is_relaxed_ = asked < 1;
     if (is_relaxed_) {
       relaxed_.reset(shape.n);
@@ -166,7 +169,8 @@ bool NonlinearProjector::search_line(const Solution& solution) {
   const bool is_trusted = (solution.status & kOutsideRange) != 0 || length < shortest_step_ / 2;
   if (shortest_step_ == 0 || length < shortest_step_) shortest_step_ = length;
 
-  for (double fraction = 1; fraction > 1e-12; fraction /= 3) {
+  double fraction = 1;
+  for (int attempt = 0; attempt < kBacktracks; ++attempt, fraction /= 3) {
     trial_ = target_;
     if (fraction < 1) trial_.view() = point_.view() + fraction * (target_.view() - point_.view());
     region_->set().clamp(trial_.data());
