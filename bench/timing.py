@@ -39,6 +39,11 @@ def median_time(entry: Entry, rounds: int = ROUNDS) -> float:
     return float(np.median([seconds_per_unit(entry) for _ in range(rounds)]))
 
 
+def check_agreement(ours: Entry, theirs: Entry, tolerance: float = 1e-6) -> None:
+    expected, answer = (np.ravel(entry.prepare()()) for entry in (ours, theirs))
+    np.testing.assert_allclose(answer, expected, rtol=0, atol=tolerance)
+
+
 def race(
     ours: Entry,
     theirs: Entry,
@@ -47,8 +52,7 @@ def race(
     rounds: int = ROUNDS,
 ) -> Result:
     """`like` is what the peer must agree with, if not `ours`: an unconstrained peer needs one."""
-    expected = np.ravel((like or ours).prepare()())
-    np.testing.assert_allclose(np.ravel(theirs.prepare()()), expected, rtol=0, atol=tolerance)
+    check_agreement(like or ours, theirs, tolerance)
     times = np.array([[seconds_per_unit(ours), seconds_per_unit(theirs)] for _ in range(rounds)])
     own, other = times.T
     return Result(*(float(np.median(values)) for values in (own, other, other / own)))

@@ -20,7 +20,7 @@ template <class Shape, class Coefficients, class RowAt>
 KALBOUND_INLINE void combine_with(Shape shape, const Coefficients& c, RowAt&& row,
                                   const double* base, double* y) {
   using P = typename Shape::Pack;
-  for_tiles(shape, [&](auto count, int offset) {
+  for_tiles(shape, [&](auto count, int offset) KALBOUND_INLINE_LAMBDA {
     constexpr int kCount = decltype(count)::value;
     P total[kCount];
     KALBOUND_UNROLL
@@ -216,7 +216,8 @@ KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::
     const typename Shape::Scalar k_j = Shape::at(k, j);
     // A state that is uncorrelated with the measurement keeps its row.
     if constexpr (Shape::kSize == 0) {
-      if (!any(!(g_j == 0.0)) && !any(!(k_j == 0.0))) continue;
+      using std::abs;
+      if (!any(0.0 < abs(g_j) + abs(k_j))) continue;
     }
     double* row = P + j * stride;
     for_packs(shape, [&](int at) {

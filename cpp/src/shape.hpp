@@ -97,6 +97,13 @@ KALBOUND_INLINE void for_packs(Shape shape, Body&& body) {
   }
 }
 
+// Calls `body` with `count` as a compile-time constant, if it is between 1 and Most.
+template <int Most, class Body>
+KALBOUND_INLINE void with_constant(int count, Body&& body) {
+  if (count == Most) return body(std::integral_constant<int, Most>{});
+  if constexpr (Most > 1) with_constant<Most - 1>(count, body);
+}
+
 // Calls body(count, offset) for runs of Packs that cover a vector. `count` is a compile-time
 // constant.
 template <class Shape, class Body>
@@ -105,13 +112,12 @@ KALBOUND_INLINE void for_tiles(Shape shape, Body&& body) {
     body(std::integral_constant<int, Shape::kPacks>{}, 0);
   } else {
     int done = 0;
-    const auto cover = [&](auto count) {
-      for (; done + count <= shape.packs(); done += count) body(count, done * Shape::Pack::kWidth);
-    };
-    cover(std::integral_constant<int, Shape::kTile>{});
-    if constexpr (Shape::kTile > 4) cover(std::integral_constant<int, 4>{});
-    cover(std::integral_constant<int, 2>{});
-    cover(std::integral_constant<int, 1>{});
+    for (; shape.packs() - done > Shape::kTile; done += Shape::kTile) {
+      body(std::integral_constant<int, Shape::kTile>{}, done * Shape::Pack::kWidth);
+    }
+    with_constant<Shape::kTile>(shape.packs() - done, [&](auto count) KALBOUND_INLINE_LAMBDA {
+      body(count, done * Shape::Pack::kWidth);
+    });
   }
 }
 

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Any
+from typing import Any, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,10 @@ MAX_OPERATIONS: int
 MAX_SIZE: int
 OPERATIONS: tuple[str, ...]
 
-class FilterCore:
+@type_check_only
+class _Pybind11Type(type): ...
+
+class FilterCore(metaclass=_Pybind11Type):
     def __init__(self, n: int, options: dict[str, Any]) -> None: ...
     def step(self, z: Any = None, **keywords: Any) -> _Array: ...
     def predict(self, **keywords: Any) -> _Array: ...
@@ -48,7 +51,7 @@ class FilterCore:
         self, zs: _Array, keywords: dict[str, Any], x: _Array, P: _Array, progress: _Progress, /
     ) -> None: ...
 
-class BankCore:
+class BankCore(metaclass=_Pybind11Type):
     def __init__(self, model: FilterCore) -> None: ...
     def size(self) -> int: ...
     def next_id(self) -> int: ...
@@ -82,7 +85,7 @@ class BankCore:
         /,
     ) -> None: ...
 
-class Program:
+class Program(metaclass=_Pybind11Type):
     def __init__(
         self,
         states: int,
