@@ -9,6 +9,7 @@ import numpy as np
 
 import kalbound as kb
 
+from .linear import our_steps
 from .timing import Entry, duration, heading, median_time, row
 from .workloads import DT, Workload, corridor
 
@@ -20,9 +21,14 @@ def time_row(name: str, workload: Workload, changes: dict[str, Any], **per_step:
         for k, z in enumerate(workload.zs)
     ]
 
-    def stepped() -> Callable[[], Any]:
+    def with_keywords() -> Callable[[], Any]:
         step = workload.filter(**changes).step
-        return lambda: [step(z, **keywords) for z, keywords in calls]
+
+        def work() -> None:
+            for z, keywords in calls:
+                step(z, **keywords)
+
+        return work
 
     def whole() -> Callable[[], Any]:
         kf, keywords = (
@@ -31,7 +37,12 @@ def time_row(name: str, workload: Workload, changes: dict[str, Any], **per_step:
         )
         return lambda: kf.run(workload.zs, keep="x", **keywords)
 
-    row([name, *(duration(median_time(Entry(way, len(calls)))) for way in (stepped, whole))])
+    stepped = (
+        Entry(with_keywords, len(calls)) if per_step else our_steps(workload, repeats=1, **changes)
+    )
+    row(
+        [name, *(duration(median_time(entry, 25)) for entry in (stepped, Entry(whole, len(calls))))]
+    )
 
 
 def main() -> None:

@@ -93,7 +93,7 @@ KALBOUND_INLINE void Gaussian::tidy(Shape shape, bool with_mean) {
       Pk b;
       a.part[0] = below.block.packet[r];
       b.part[0] = above.block.packet[r];
-      const Pk entry = symmetric_entry(a, b);
+      const Pk entry = flush_subnormal((a + b) * 0.5);
       total = total + entry;
       below.block.packet[r] = entry.part[0];
     }

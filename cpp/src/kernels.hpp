@@ -40,12 +40,11 @@ KALBOUND_INLINE void combine_with(Shape shape, const Coefficients& c, RowAt&& ro
   });
 }
 
-// y' = c'X + base', which is X c for a symmetric X.
+// y' = c'X, which is X c for a symmetric X. On lanes X must be symmetric.
 template <class Shape, class Coefficients>
-KALBOUND_INLINE void combine(Shape shape, const Coefficients& c, const double* X, double* y,
-                             const double* base = nullptr) {
-  const auto row = [&](int j, int at) { return Shape::Pack::load(X + j * shape.stride() + at); };
-  combine_with(shape, c, row, base, y);
+KALBOUND_INLINE void combine(Shape shape, const Coefficients& c, const double* X, double* y) {
+  const auto row = [&](int j, int at) { return Shape::Pack::load(X + shape.place(j, at)); };
+  combine_with(shape, c, row, nullptr, y);
 }
 
 // c'x.
@@ -66,7 +65,7 @@ KALBOUND_INLINE typename Shape::Scalar uncorrelated_variance(Shape shape, const 
   typename Shape::Scalar total = 0.0;
   for (int e = 0; e < c.count; ++e) {
     const int j = c.columns[e];
-    total = total + c.weight(j) * c.weight(j) * Shape::at(P + j * shape.stride(), j);
+    total = total + c.weight(j) * c.weight(j) * Shape::at(P + shape.place(j), j);
   }
   return total;
 }
@@ -163,36 +162,34 @@ KALBOUND_INLINE void for_tile_pairs(Single<Packs, Size> shape, double* X, Body&&
   }
 }
 
+// Each returns a function like combine_with()'s `row`, for the columns of the full matrix X.
 template <int Packs, int Size>
-KALBOUND_INLINE void transpose(Single<Packs, Size> shape, double* X) {
+KALBOUND_INLINE auto transposed(Single<Packs, Size> shape, double* X) {
   const std::ptrdiff_t stride = shape.stride();
-  for_tile_pairs(shape, X, [&](double* lower, double* upper) {
+  for_tile_pairs(shape, X, [&](double* lower, double* upper) KALBOUND_INLINE_LAMBDA {
     Tile below(lower, stride);
     if (lower != upper) Tile(upper, stride).transpose().store(lower, stride);
     below.transpose().store(upper, stride);
   });
+  return [X, stride](int j, int at) { return Pack<1>::load(X + j * stride + at); };
 }
 
 template <int Packs>
-KALBOUND_INLINE void transpose(Lanes<Packs> shape, double* X) {
-  for (int i = 1; i < shape.packs(); ++i) {
-    for (int j = 0; j < i; ++j) {
-      const LanePack below = shape.at(X + i * shape.stride(), j);
-      shape.put(X + i * shape.stride(), j, shape.at(X + j * shape.stride(), i));
-      shape.put(X + j * shape.stride(), i, below);
-    }
-  }
+KALBOUND_INLINE auto transposed(Lanes<Packs> shape, const double* X) {
+  return [X, shape](int j, int at) { return shape.at(X + std::ptrdiff_t{at} * shape.packs(), j); };
 }
 
 // to = F P F' + Q, as F (F P)' + Q so that both products skip the zeros of F.
 template <class Shape, class Transition>
 KALBOUND_INLINE void propagate_covariance(Shape shape, const Transition& F, const double* P,
                                           const double* Q, double* scratch, double* to) {
-  const std::ptrdiff_t stride = shape.stride();
-  for (int i = 0; i < shape.size(); ++i) combine(shape, F.row(i), P, scratch + i * stride);
-  transpose(shape, scratch);
-  for (int i = 0; i < shape.size(); ++i)
-    combine(shape, F.row(i), scratch, to + i * stride, Q + i * stride);
+  for_rows(shape, [&](int i) KALBOUND_INLINE_LAMBDA {
+    combine(shape, F.row(i), P, scratch + i * shape.stride());
+  });
+  const auto columns = transposed(shape, scratch);
+  for_rows(shape, [&](int i) KALBOUND_INLINE_LAMBDA {
+    combine_with(shape.stored(i), F.row(i), columns, Q + shape.place(i), to + shape.place(i));
+  });
 }
 
 // P = (I - k h') P (I - k h')' + r k k' for any gain k, given g = P h.
@@ -203,40 +200,33 @@ template <class Shape, class Coefficients>
 KALBOUND_INLINE void joseph(Shape shape, const Coefficients& h, typename Shape::Scalar r,
                             const double* g, const double* k, double* residue, double* P) {
   using Pk = typename Shape::Pack;
-  const std::ptrdiff_t stride = shape.stride();
   const auto reduced = [&](int j, int at) {
-    return madd(-Pk(Shape::at(g, j)), Pk::load(k + at), Pk::load(P + j * stride + at));
+    return madd(-Pk(Shape::at(g, j)), Pk::load(k + at), Pk::load(P + shape.place(j, at)));
   };
   combine_with(shape, h, reduced, nullptr, residue);
   for_packs(shape, [&](int at) {
     madd(Pk(r), Pk::load(k + at), -Pk::load(residue + at)).store(residue + at);
   });
-  for (int j = 0; j < shape.size(); ++j) {
+  for_rows(shape, [&](int j) KALBOUND_INLINE_LAMBDA {
     const typename Shape::Scalar g_j = Shape::at(g, j);
     const typename Shape::Scalar k_j = Shape::at(k, j);
     // A state that is uncorrelated with the measurement keeps its row.
     if constexpr (Shape::kSize == 0) {
       using std::abs;
-      if (!any(0.0 < abs(g_j) + abs(k_j))) continue;
+      if (!any(0.0 < abs(g_j) + abs(k_j))) return;
     }
-    double* row = P + j * stride;
-    for_packs(shape, [&](int at) {
+    double* row = P + shape.place(j);
+    for_packs(shape.stored(j), [&](int at) {
       const Pk first = madd(-Pk(g_j), Pk::load(k + at), Pk::load(row + at));
       madd(Pk(k_j), Pk::load(residue + at), first).store(row + at);
     });
-  }
+  });
 }
 
 // Subnormal numbers are slow on many processors, and a decaying state would stay among them.
 template <class P>
 KALBOUND_INLINE P flush_subnormal(const P& value) {
   return unless(abs(value) < std::numeric_limits<double>::min(), value);
-}
-
-// The entry of a symmetric matrix, from its two computed copies.
-template <class P>
-KALBOUND_INLINE P symmetric_entry(const P& below, const P& above) {
-  return flush_subnormal((below + above) * 0.5);
 }
 
 }  // namespace kalbound

@@ -54,7 +54,7 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     LanePack length = 1.0;
     for (int j = 0; j < n; ++j) {
       const LanePack outside = shape.at(x, j) - inside(j);
-      const LanePack variance = shape.at(G, j * n + j);
+      const LanePack variance = shape.at(G + shape.place(j), j);
       const LanePack is_worse =
           (0.0 < abs(outside)) & (excess * excess * variance <= outside * outside * length);
       chosen = select(is_worse, j, chosen);
@@ -69,14 +69,20 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
     }
 
     // w is column `chosen` of G, made orthogonal to the earlier members.
-    const auto pick = [&](const double* v) {
+    const auto pick_with = [&](auto&& entry_at) {
       LanePack entry = 0.0;
-      for (int j = 0; j < n; ++j) entry = entry | ((chosen == j) & shape.at(v, j));
+      for (int j = 0; j < n; ++j) entry = entry | ((chosen == j) & entry_at(j));
       return entry;
+    };
+    const auto pick = [&](const double* v) {
+      return pick_with([&](int j) { return shape.at(v, j); });
     };
     Member& member = members[count];
     double* w = directions_.data() + count * shape.stride();
-    for (int i = 0; i < n; ++i) shape.put(w, i, pick(G + i * shape.stride()));
+    for_rows(shape, [&](int i) {
+      shape.put(w, i,
+                pick_with([&](int j) { return LanePack::load(G + shape.place(i, j * kLanes)); }));
+    });
     for (int i = 0; i < count; ++i) {
       const double* earlier = directions_.data() + i * shape.stride();
       member.parts[i] = pick(earlier) * members[i].inverse_pivot;
@@ -108,7 +114,7 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
 inline void LaneStepper::project_lane(int lane) {
   for (int i = 0; i < n_; ++i) {
     single_.x[i] = x_[i * kLanes + lane];
-    for (int j = 0; j < n_; ++j) single_.P(i, j) = P_[(i * n_ + j) * kLanes + lane];
+    for (int j = 0; j < n_; ++j) single_.P(i, j) = P_[AnyLanes::place(i, j * kLanes) + lane];
   }
   const Matrix& G = options_.method.inverse_weight;
   bool is_routine = false;

@@ -9,12 +9,21 @@
 #include "lane_projection.hpp"
 
 namespace kalbound {
+namespace {
+
+// The shape of a covariance's stored entries, taken as one vector.
+template <int Packs>
+constexpr auto triangle_of(Lanes<Packs> shape) {
+  return Lanes<Packs*(Packs + 1) / 2>{shape.n * (shape.n + 1) / 2};
+}
+
+}  // namespace
 LaneStepper::LaneStepper(int n, const Options& options)
     : n_(n), options_(options), gate_(options.gate), single_(n, false) {
   const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
   for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_})
     buffer->resize(vector, 0.0);
-  for (Buffer* buffer : {&Q_, &P_, &moved_, &scratch_}) buffer->resize(vector * n, 0.0);
+  for (Buffer* buffer : {&Q_, &P_, &scratch_}) buffer->resize(vector * n, 0.0);
   directions_.resize(vector * kLaneMembers, 0.0);
 }
 
@@ -33,7 +42,8 @@ bool LaneStepper::prepare(const Job& job, const Model& model) {
     const bool has_transition = model.f ? f_.prepare(*model.f, n_, n_) : model.F.rows() == n_;
     if (!has_transition || model.Q.size() != n_) return false;
     for (int i = 0; i < n_; ++i) {
-      for (int j = 0; j < n_; ++j) AnyLanes::put(Q_.data(), i * n_ + j, model.Q.matrix()(i, j));
+      for (int j = 0; j <= i; ++j)
+        AnyLanes::put(Q_.data() + AnyLanes::place(i), j, model.Q.matrix()(i, j));
     }
   }
   return job.measurements.data == nullptr || prepare_sensor();
@@ -64,6 +74,8 @@ unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff
       return advance(Lanes<5>{5}, tracks, block, step);
     case 6:
       return advance(Lanes<6>{6}, tracks, block, step);
+    case 8:
+      return advance(Lanes<8>{8}, tracks, block, step);
     default:
       return advance(AnyLanes{n_}, tracks, block, step);
   }
@@ -85,41 +97,33 @@ KALBOUND_INLINE void LaneStepper::choose_rows(std::ptrdiff_t first, std::ptrdiff
 template <class Shape>
 unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
                               std::ptrdiff_t step) {
-  const int n = shape.packs();
+  const auto triangle = triangle_of(shape);
   const std::ptrdiff_t first = block * kLanes;
   choose_rows(first, tracks.size());
   if (wanted_ == 0) return 0;
 
   double* stored = tracks.carried.block(block);
-  double* P = P_.data();
   copy(shape, stored, x_.data());
-  for (int i = 0, field = n; i < n; ++i) {
-    for (int j = 0; j <= i; ++j) {
-      const LanePack entry = shape.at(stored, field++);
-      shape.put(P, i * n + j, entry);
-      shape.put(P, j * n + i, entry);
-    }
-  }
   trouble_ = nis_ = count_ = active_ = 0.0;
-  if (job_->verb != Verb::kUpdate) predict(shape);
+  if (job_->verb == Verb::kUpdate) {
+    copy(triangle, stored + shape.stride(), P_.data());
+  } else {
+    predict(shape, stored + shape.stride());
+  }
   if (job_->measurements.data != nullptr) update(shape, step);
 
   double* x = x_.data();
-  P = P_.data();
+  double* P = P_.data();
   LanePack total = 0.0;
+  const auto flush = [&total](double* entry) {
+    const LanePack value = flush_subnormal(LanePack::load(entry));
+    value.store(entry);
+    total = total + value;
+  };
+  for_packs(shape, [&](int at) { flush(x + at); });
+  for_packs(triangle, [&](int at) { flush(P + at); });
   LanePack least = 0.0;
-  for (int i = 0; i < n; ++i) {
-    LanePack row_total = flush_subnormal(shape.at(x, i));
-    shape.put(x, i, row_total);
-    for (int j = 0; j <= i; ++j) {
-      const LanePack entry = symmetric_entry(shape.at(P, i * n + j), shape.at(P, j * n + i));
-      shape.put(P, i * n + j, entry);
-      shape.put(P, j * n + i, entry);
-      row_total = row_total + entry;
-    }
-    total = total + row_total;
-    least = min(least, shape.at(P, i * n + i));
-  }
+  for_rows(shape, [&](int i) { least = min(least, shape.at(P + shape.place(i), i)); });
   trouble_ = trouble_ | is_not_finite(total) | (least < 0.0);
   copy(shape, x, shown_.data());
   if (!model_->constraints.is_empty()) constrain(shape);
@@ -137,7 +141,7 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
 }
 
 template <class Shape>
-void LaneStepper::predict(Shape shape) {
+void LaneStepper::predict(Shape shape, const double* from) {
   const Model& model = *model_;
   const bool is_midpoint = options_.linearization == Options::Linearization::kMidpoint;
   if (model.f) trouble_ = trouble_ | f_.run(x_.data(), !is_midpoint);
@@ -152,11 +156,10 @@ void LaneStepper::predict(Shape shape) {
     trouble_ = trouble_ | f_.run(shift_.data(), true);
   }
   if (model.f) {
-    propagate_covariance(shape, f_, P_.data(), Q_.data(), scratch_.data(), moved_.data());
+    propagate_covariance(shape, f_, from, Q_.data(), scratch_.data(), P_.data());
   } else {
-    propagate_covariance(shape, model.F, P_.data(), Q_.data(), scratch_.data(), moved_.data());
+    propagate_covariance(shape, model.F, from, Q_.data(), scratch_.data(), P_.data());
   }
-  std::swap(P_, moved_);
 }
 
 template <class Shape>
@@ -249,22 +252,19 @@ void LaneStepper::observe(Shape shape, const Sensor& H) {
 
 template <class Shape>
 void LaneStepper::store(Shape shape, const double* x, unsigned lanes, double* block) const {
-  const int n = shape.packs();
   const double* P = P_.data();
-  const auto store_with = [&](auto&& put) {
-    for (int i = 0; i < n; ++i) put(i, shape.at(x, i));
-    for (int i = 0, field = n; i < n; ++i) {
-      for (int j = 0; j <= i; ++j) put(field++, shape.at(P, i * n + j));
-    }
-  };
+  double* covariance = block + shape.stride();
   if (lanes == kAllLanes) {
-    store_with([&](int field, const LanePack& value) { shape.put(block, field, value); });
+    copy(shape, x, block);
+    copy(triangle_of(shape), P, covariance);
     return;
   }
   const LanePack mask = mask_of(lanes);
-  store_with([&](int field, const LanePack& value) {
-    shape.put(block, field, select(mask, value, shape.at(block, field)));
-  });
+  const auto blend = [&mask](const double* from, double* to) {
+    select(mask, LanePack::load(from), LanePack::load(to)).store(to);
+  };
+  for_packs(shape, [&](int at) { blend(x + at, block + at); });
+  for_packs(triangle_of(shape), [&](int at) { blend(P + at, covariance + at); });
 }
 
 template <class Shape>
@@ -303,8 +303,10 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
   active_.store(active.data());
   for_lanes(lanes, [&](int lane) {
     const std::ptrdiff_t index = rows_[lane] * steps + step;
-    for (int i = 0; outputs.P != nullptr && i < n * n; ++i)
-      outputs.P[index * n * n + i] = P_[i * kLanes + lane];
+    for (int i = 0; outputs.P != nullptr && i < n; ++i) {
+      for (int j = 0; j < n; ++j)
+        outputs.P[(index * n + i) * n + j] = P_[shape.place(i, j * kLanes) + lane];
+    }
     if (outputs.nis != nullptr) outputs.nis[index] = count[lane] > 0 ? nis[lane] : kMissing;
     if (outputs.active != nullptr) outputs.active[index] = static_cast<std::int32_t>(active[lane]);
     if (outputs.log_likelihood == nullptr) return;

@@ -34,7 +34,7 @@ class LaneStepper {
   template <class Shape>
   unsigned advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
   template <class Shape>
-  void predict(Shape shape);
+  void predict(Shape shape, const double* from);
   template <class Shape>
   void update(Shape shape, std::ptrdiff_t step);
   template <class Shape, class Sensor>
@@ -57,7 +57,7 @@ class LaneStepper {
   const Model* model_ = nullptr;
   LaneFunction f_, h_;
   Rows whitened_;  // L^-1 H, for R = L D L'
-  Buffer Q_, x_, P_, shown_, moved_, scratch_, g_, k_, residue_, shift_, innovation_, variances_;
+  Buffer Q_, x_, P_, shown_, scratch_, g_, k_, residue_, shift_, innovation_, variances_;
   Buffer directions_, held_;
 
   // Of the block in progress.

@@ -2,6 +2,7 @@
 //
 // Single: one filter's vector, its entries side by side in the registers.
 // Lanes:  several filters' vectors, one filter per lane, so that each entry is a Pack.
+// A symmetric matrix is stored in full for Single, and as its lower triangle for Lanes.
 // Either way a vector is a run of Packs. With Packs > 0 its length is a compile-time constant and
 // the loops unroll; 0 is the one dynamic path. With Size > 0 the loops over rows unroll too.
 #pragma once
@@ -27,6 +28,9 @@ struct Single {
   constexpr int size() const { return Size > 0 ? Size : n; }
   constexpr int packs() const { return Packs > 0 ? Packs : padded(n) / Pack::kWidth; }
   constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * Pack::kWidth; }
+  // Of a symmetric matrix: where the Pack at `offset` in row j is, and the stored part of row j.
+  constexpr std::ptrdiff_t place(int j, int offset = 0) const { return j * stride() + offset; }
+  constexpr Single stored(int /*j*/) const { return *this; }
   static KALBOUND_INLINE double at(const double* v, int j) { return v[j]; }
   static KALBOUND_INLINE void put(double* v, int j, double value) { v[j] = value; }
 };
@@ -47,6 +51,13 @@ struct Lanes {
   constexpr int size() const { return packs(); }
   constexpr int packs() const { return Packs > 0 ? Packs : n; }
   constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * kLanes; }
+  static constexpr std::ptrdiff_t place(int j, int offset = 0) {
+    const std::ptrdiff_t row = j;
+    const std::ptrdiff_t column = offset / kLanes;
+    return column == 0 || row >= column ? row * (row + 1) * (kLanes / 2) + offset
+                                        : column * (column + 1) * (kLanes / 2) + row * kLanes;
+  }
+  static constexpr Lanes<0> stored(int j) { return {j + 1}; }
   static KALBOUND_INLINE Pack at(const double* v, int j) {
     return Pack::load(v + std::ptrdiff_t{j} * kLanes);
   }
@@ -83,6 +94,17 @@ KALBOUND_INLINE decltype(auto) with_size(int n, Body&& body) {
   if (n <= 12) return call_apart(Single<12 / kPacketWidth>{n}, body);
   if (n <= 16) return call_apart(Single<16 / kPacketWidth>{n}, body);
   return call_apart(AnySize{n}, body);
+}
+
+// Calls body(j) for each row.
+template <class Shape, class Body>
+KALBOUND_INLINE void for_rows(Shape shape, Body&& body) {
+  if constexpr (Shape::kSize > 0) {
+    KALBOUND_UNROLL
+    for (int j = 0; j < Shape::kSize; ++j) body(j);
+  } else {
+    for (int j = 0; j < shape.n; ++j) body(j);
+  }
 }
 
 // Calls body(offset) with the offset of each Pack of a vector.
