@@ -22,7 +22,7 @@ def describe(problem: problems.Problem, method: str, runs: int) -> str:
     trials = problems.monte_carlo(problem, method, runs)
     # The reactor starts from a bad guess, and what matters is whether a filter recovers.
     error = np.median(trials.errors[:, -1]) if problem is problems.BATCH_REACTOR else trials.rmse
-    return f"{error:.3g} ({trials.nees.mean():.2g})"
+    return f"{error:.3g} ({float(f'{trials.nees.mean():.2g}'):g})"
 
 
 def main() -> None:

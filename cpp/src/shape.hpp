@@ -93,6 +93,8 @@ KALBOUND_INLINE decltype(auto) with_size(int n, Body&& body) {
   if (n <= 8) return call_apart(Single<8 / kPacketWidth, 8>{n}, body);
   if (n <= 12) return call_apart(Single<12 / kPacketWidth>{n}, body);
   if (n <= 16) return call_apart(Single<16 / kPacketWidth>{n}, body);
+  if (n <= 20) return call_apart(Single<20 / kPacketWidth>{n}, body);
+  if (n <= 24) return call_apart(Single<24 / kPacketWidth>{n}, body);
   return call_apart(AnySize{n}, body);
 }
 
