@@ -13,12 +13,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import Array, time_steps
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
 import kalbound as kb
+from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
+from _logs import Array, time_steps
 
 CAPACITY = 2.9  # Ah
 # A resistor and one RC pair: a least-squares fit to the same cell's pulse test.

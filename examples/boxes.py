@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _compare import COLOURS, Array, make_parser, save_picture
 from scipy.optimize import linear_sum_assignment
 
 import kalbound as kb
+from _compare import COLOURS, Array, make_parser, save_picture
 
 OBJECTS, FRAMES = 12, 140
 GATE = 18.5  # the 99.9% quantile of a chi-square with four degrees of freedom

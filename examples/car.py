@@ -13,10 +13,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import number, read_columns, time_steps, to_metres
 
 import kalbound as kb
+from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
+from _logs import number, read_columns, time_steps, to_metres
 
 
 @kb.trace

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import matplotlib.pyplot as plt
 import numpy as np
+
 from _compare import make_parser, save_picture
 from problems import FIRST_EXPERIMENT, METHODS, SECOND_EXPERIMENT, T, make_filter, monte_carlo
 

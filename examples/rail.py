@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _compare import make_parser, save_picture
-from _logs import Array, iso_seconds, number, read_columns, read_text, time_steps, to_metres
 from matplotlib.collections import LineCollection
 from numpy.typing import NDArray
 
 import kalbound as kb
+from _compare import make_parser, save_picture
+from _logs import Array, iso_seconds, number, read_columns, read_text, time_steps, to_metres
 
 STRAY = 20.0  # metres from the track, beyond which a fix is surely wrong
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import Rectangle
-from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import Array, read_text, time_steps
 
 import kalbound as kb
+from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
+from _logs import Array, read_text, time_steps
 
 GUESSES = {"from the centre": (1.2, 1.2), "from a bad guess": (-3.0, 6.0)}
 

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import assert_close, assert_feasible, corridor, random_covariance, random_model
 
 import kalbound as kb
+from support import assert_close, assert_feasible, corridor, random_covariance, random_model
 
 
 def measurements(rng, tracks, steps, m=2):

@@ -5,8 +5,10 @@ import pickle
 
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_array_equal
+
+import kalbound as kb
+import reference
 from support import (
     assert_close,
     assert_covariance,
@@ -17,8 +19,6 @@ from support import (
     random_measurements,
     random_model,
 )
-
-import kalbound as kb
 
 N, M = 4, 3
 RNG = np.random.default_rng(1)

@@ -5,9 +5,9 @@ import sys
 import mpmath
 import numpy as np
 import pytest
-from support import assert_covariance, assert_feasible, corridor, corridor_measurements
 
 import kalbound as kb
+from support import assert_covariance, assert_feasible, corridor, corridor_measurements
 
 mpmath.mp.dps = 50
 

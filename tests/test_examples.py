@@ -5,8 +5,9 @@ import re
 import sys
 
 import pytest
-from _logs import iso_seconds, number, read_columns
 from numpy.testing import assert_array_equal
+
+from _logs import iso_seconds, number, read_columns
 from support import SHARED, needs_shared
 
 DATA = SHARED / "data"

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import scipy.optimize
 from numpy.testing import assert_array_equal
-from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 import kalbound as kb
+from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 
 def make(**changes):

@@ -3,8 +3,10 @@
 import filterpy.kalman
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_array_equal
+
+import kalbound as kb
+import reference
 from support import (
     assert_close,
     assert_feasible,
@@ -16,10 +18,8 @@ from support import (
     random_model,
 )
 
-import kalbound as kb
-
 # Both sides of each size where the kernels change.
-SIZES = [1, 2, 3, 4, 5, 8, 9, 12, 13, 16, 17, 32, 33, 64]
+SIZES = [1, 2, 3, 4, 5, 8, 9, 12, 13, 16, 17, 20, 21, 24, 25, 32, 33, 64]
 
 
 @pytest.mark.parametrize("n", SIZES)

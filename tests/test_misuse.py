@@ -13,6 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+
+import kalbound as kb
 from support import (
     assert_covariance,
     assert_same_state,
@@ -21,8 +23,6 @@ from support import (
     random_constraints,
     random_model,
 )
-
-import kalbound as kb
 
 
 def test_two_threads_on_one_filter_get_right_results_or_a_clear_error():

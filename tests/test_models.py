@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.linalg import expm
-from support import assert_close
 
 import kalbound as kb
+from support import assert_close
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import filterpy.kalman
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 import kalbound as kb
+from support import assert_close, assert_same_state, corridor, corridor_measurements
 
 
 def f(x, dt=0.1):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from support import assert_close, corridor, corridor_measurements, random_covariance
 
 import kalbound as kb
+from support import assert_close, corridor, corridor_measurements, random_covariance
 
 # The function, its limits, and the size of the state.
 SHAPES = {

@@ -4,9 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import corridor, corridor_measurements
 
 import kalbound as kb
+from support import corridor, corridor_measurements
 
 
 @pytest.fixture(autouse=True)

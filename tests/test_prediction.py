@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_array_equal
+
+import kalbound as kb
+import reference
 from support import (
     assert_close,
     assert_feasible,
@@ -14,8 +16,6 @@ from support import (
     random_measurements,
     random_model,
 )
-
-import kalbound as kb
 
 
 def compare(arguments, zs, us):

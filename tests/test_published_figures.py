@@ -1,11 +1,11 @@
 """Monte Carlo errors against those of an independent NumPy simulation of the same problems."""
 
 import numpy as np
-import problems
 import pytest
-from _compare import run_clipped
 
 import kalbound as kb
+import problems
+from _compare import run_clipped
 
 RUNS = 60
 # RMSE for each of problems.METHODS over 200 runs, and its standard error.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SHARED, assert_close, needs_shared, random_covariance
 
 import kalbound as kb
+import reference
+from support import SHARED, assert_close, needs_shared, random_covariance
 
 PROBLEMS = sorted(SHARED.glob("qp/*/*.npz"))
 seeds = st.integers(0, 2**32 - 1)

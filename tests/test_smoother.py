@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-import reference
 from scipy import optimize
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+import kalbound as kb
+import reference
 from support import (
     assert_close,
     assert_covariance,
@@ -15,8 +17,6 @@ from support import (
     random_measurements,
     random_model,
 )
-
-import kalbound as kb
 
 
 @pytest.mark.parametrize("variant", ["plain", "square_root", "singular", "time_varying"])

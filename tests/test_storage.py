@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import assert_close, corridor
 
 import kalbound as kb
 from kalbound._storage import FORMAT
+from support import assert_close, corridor
 
 
 class Tagged(kb.KalmanFilter):

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import corridor
 
 import kalbound as kb
+from support import corridor
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)

@@ -9,9 +9,9 @@ import sympy
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from support import assert_close
 
 import kalbound as kb
+from support import assert_close
 
 X = np.array([0.3, -0.7, 1.2, 0.5])
 MATRIX = np.arange(12.0).reshape(3, 4) / 7

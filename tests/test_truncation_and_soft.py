@@ -4,9 +4,9 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import assert_close, assert_feasible, random_covariance
 
 import kalbound as kb
+from support import assert_close, assert_feasible, random_covariance
 
 INF = np.inf
 
