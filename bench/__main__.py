@@ -9,7 +9,17 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
-SECTIONS = ("linear", "features", "nonlinear", "bank", "qp", "smoother", "memory", "sizes")
+SECTIONS = (
+    "linear",
+    "features",
+    "nonlinear",
+    "bank",
+    "qp",
+    "smoother",
+    "memory",
+    "startup",
+    "sizes",
+)
 
 
 def main() -> None:

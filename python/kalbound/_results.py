@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,14 +51,21 @@ class ActiveRow(NamedTuple):
     ahead: int = 0
 
 
-class _Brief:
-    def __repr__(self: Any) -> str:
-        shown = (f"{field.name}={brief(getattr(self, field.name))}" for field in fields(self))
+class _Record:
+    """Read-only fields, as annotated in the subclass. Dataclasses would slow the import by half."""
+
+    def __init__(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} is read-only")
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={brief(getattr(self, name))}" for name in type(self).__annotations__)
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Report(_Brief):
+class Report(_Record):
     """The details of a filter's last call.
 
     innovation, innovation_covariance, gain: None without an update. Missing entries of the
@@ -84,8 +90,7 @@ class Report(_Brief):
     status: Status
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Constrained(_Brief):
+class Constrained(_Record):
     """The result of `constrain`: the estimate `x` and its `P`. The rest is as in `Report`."""
 
     x: Array
@@ -96,7 +101,7 @@ class Constrained(_Brief):
     status: Status
 
 
-class QPResult(NamedTuple):
+class QPResult(_Record):
     """The result of `solve_qp`.
 
     x: the minimiser.
@@ -113,8 +118,7 @@ class QPResult(NamedTuple):
     iterations: int
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class RunResult(_Brief):
+class RunResult(_Record):
     """The result of `run` or `smooth`: one entry per step, after a track axis from a bank.
 
     x, P: the estimates and their covariances.

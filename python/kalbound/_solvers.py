@@ -47,5 +47,11 @@ def solve_qp(
     except InfeasibleError as error:
         rows = ", ".join(f"row {row} of {'AC'[matrix]}" for matrix, row in error.rows)
         raise InfeasibleError(f"the constraints are infeasible: {rows}", error.rows) from None
-    y, z = multipliers[:equalities], multipliers[equalities:]
-    return QPResult(x, multipliers, y, z, active, iterations)
+    return QPResult(
+        x=x,
+        multipliers=multipliers,
+        equality_multipliers=multipliers[:equalities],
+        inequality_multipliers=multipliers[equalities:],
+        active=active,
+        iterations=iterations,
+    )
