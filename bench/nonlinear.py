@@ -45,7 +45,7 @@ def main() -> None:
     race_row("`step`, experiment 2, traced", PEER, race(our_steps(traced, repeats=50), peer))
     long = traced._replace(zs=np.tile(traced.zs, (50, 1)))
     peer = jax_peer.scanned(long.model, long.zs, autoregress(jnp), lambda x: x[:1])
-    result = race(our_run(long), peer, our_run(long, False))
+    result = race(our_run(long), peer, our_run(long, False), rounds=21)
     race_row("`run`, experiment 2, traced", "`jax.lax.scan`, free", result)
 
     traced, long = turn(), turn(50_000)
@@ -53,7 +53,7 @@ def main() -> None:
     peer = stepping(lambda: peers.filterpy_extended(plain), plain.zs)
     race_row("`step`, turn, traced", PEER, race(our_steps(traced), peer), 50)
     peer = jax_peer.scanned(long.model, long.zs, *turn_functions(jnp))
-    result = race(our_run(long), peer, our_run(long, False))
+    result = race(our_run(long), peer, our_run(long, False), rounds=21)
     race_row("`run`, turn, traced", "`jax.lax.scan`, free", result, 12)
 
     def unscented(*constraints: kb.Bounds) -> Entry:

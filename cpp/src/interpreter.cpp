@@ -14,9 +14,10 @@ void Program::interpret(double* registers, bool with_jacobian) const {
   const auto read = [registers](int position) { return Shape::at(registers, position); };
   const double* tables = tables_.data();
   const Operation* end = code_.data() + (with_jacobian ? instructions() : value_instructions_);
-  int result = static_cast<int>(registers_.size()) - instructions();
-  for (const Operation* operation = code_.data(); operation != end; ++operation) {
-    Shape::put(registers, result++, compute<typename Shape::Scalar>(*operation, read, tables));
+  constexpr std::ptrdiff_t kWidth = std::is_same_v<Shape, AnySize> ? 1 : kLanes;
+  double* result = registers + (registers_.size() - code_.size()) * kWidth;
+  for (const Operation* operation = code_.data(); operation != end; ++operation, result += kWidth) {
+    Shape::put(result, 0, compute<typename Shape::Scalar>(*operation, read, tables));
   }
 }
 
@@ -43,13 +44,15 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
   for (int i = 0; i < jacobian_.rows(); ++i, sources += dimension()) {
     const Row row = jacobian_.row(i);
     for (int e = 0; e < row.count; ++e) {
-      entries_.push_back(
-          {i * jacobian_.matrix().stride() + row.columns[e], sources[row.columns[e]]});
+      const Entry entry{i * jacobian_.matrix().stride() + row.columns[e], sources[row.columns[e]]};
+      jacobian_.edit().data()[entry.offset] = registers_[entry.source];
+      if (!program_->is_constant(entry.source) || !std::isfinite(registers_[entry.source]))
+        entries_.push_back(entry);
     }
   }
 }
 
-void TracedFunction::run(const double* x, bool with_jacobian) {
+KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {
   double* registers = registers_.data();
   for (int j = 0; j < dimension(); ++j) registers[j] = x[j];
   program_->run(registers, with_jacobian);
@@ -59,7 +62,7 @@ void TracedFunction::check_time_steps(const double* x) {
   if (!program_->time_steps().empty()) run(x, false);
 }
 
-void TracedFunction::read_value(const double* x) {
+KALBOUND_INLINE void TracedFunction::read_value(const double* x) {
   const double* registers = registers_.data();
   const int* outputs = program_->outputs().data();
   double* value = value_.data();

@@ -113,10 +113,10 @@ KALBOUND_INLINE T compute(const Operation& operation, Read&& read, const double*
     // A product in which a zero first factor wins, even against infinity.
     case Op::kScale: return select(a == zero, zero, a * b());
     case Op::kInput:
-    case Op::kConstant: break;
+    case Op::kConstant: return a;
   }
   // clang-format on
-  return a;
+  KALBOUND_UNREACHABLE;  // every Program is validated, and the switch needs no range check
 }
 
 }  // namespace kalbound

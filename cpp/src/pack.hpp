@@ -8,9 +8,11 @@
 #if defined(__GNUC__)
 #define KALBOUND_UNROLL _Pragma("GCC unroll 16")
 #define KALBOUND_INLINE_LAMBDA __attribute__((always_inline))
+#define KALBOUND_UNREACHABLE __builtin_unreachable()
 #else
 #define KALBOUND_UNROLL
 #define KALBOUND_INLINE_LAMBDA
+#define KALBOUND_UNREACHABLE __assume(false)
 #endif
 
 namespace kalbound {

@@ -90,6 +90,9 @@ class Program {
   int states() const { return states_; }
   int inputs() const { return inputs_; }
   int instructions() const { return static_cast<int>(code_.size()); }
+  bool is_constant(int position) const {
+    return position >= inputs_ && position + code_.size() < registers_.size();
+  }
   const std::vector<double>& initial_registers() const { return registers_; }
   const std::vector<int>& outputs() const { return outputs_; }
   const std::vector<int>& time_steps() const { return time_steps_; }
