@@ -49,6 +49,15 @@ def test_two_threads_on_one_filter_get_right_results_or_a_clear_error():
     assert_same_state(kf, alone)
 
 
+@pytest.fixture
+def _ctrl_c():
+    # A process that a shell starts in the background ignores the signal.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("_ctrl_c")
 @pytest.mark.parametrize("tracks", [(), (3000,)], ids=["filter", "bank"])
 def test_ctrl_c_ends_a_run_at_a_whole_step(tracks):
     def make():
@@ -59,12 +68,14 @@ def test_ctrl_c_ends_a_run_at_a_whole_step(tracks):
     def run(target, steps):
         target.run(np.broadcast_to([1.0, 2.0], (*tracks, steps, 2)), keep=(), dt=0.1)
 
+    steps = 10**5 if tracks else 10**8  # a minute's worth
     # The timer's thread can only fire because the run has released the GIL.
     target, timer = make(), threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
     timer.start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        run(target, 10**12)
+        run(target, steps)
     timer.join()
+    assert 0 < caught.value.step < steps
     other = make()
     run(other, caught.value.step)
     assert_same_state(target, other)
