@@ -171,12 +171,12 @@ KALBOUND_INLINE auto transposed(Single<Packs, Size> shape, double* X) {
     if (lower != upper) Tile(upper, stride).transpose().store(lower, stride);
     below.transpose().store(upper, stride);
   });
-  return [X, stride](int j, int at) { return Pack<1>::load(X + j * stride + at); };
+  return [=](int j, int at) { return Pack<1>::load(X + j * stride + at); };
 }
 
 template <int Packs>
 KALBOUND_INLINE auto transposed(Lanes<Packs> shape, const double* X) {
-  return [X, shape](int j, int at) { return shape.at(X + std::ptrdiff_t{at} * shape.packs(), j); };
+  return [=](int j, int at) { return shape.at(X + std::ptrdiff_t{at} * shape.packs(), j); };
 }
 
 // to = F P F' + Q, as F (F P)' + Q so that both products skip the zeros of F.
