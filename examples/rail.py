@@ -85,6 +85,8 @@ def read_ride(log: Path, track: Path) -> Ride:
             np.array(s["coordinates"], float)[:, :2] for s in shapes if s["type"] == "LineString"
         ]
         origin = lines[0][0]
+        if not np.isfinite(np.vstack(lines)).all():
+            raise ValueError("a coordinate is missing or infinite")
     except (ValueError, LookupError, TypeError) as error:
         raise SystemExit(f"{track}: expected GeoJSON features with LineStrings ({error})") from None
     fixes = to_metres(np.column_stack(degrees), origin)

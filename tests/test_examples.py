@@ -87,6 +87,15 @@ def test_the_papers_figures_are_drawn(run):
     assert run("paper", "--runs", 2)["restricted gain"][2] == 0
 
 
+def test_a_track_with_a_missing_coordinate_is_refused(run, tmp_path):
+    log, track = tmp_path / "log.csv", tmp_path / "track.geojson"
+    log.write_text("timestamp,longitude,latitude\n2022-02-25T09:32:54,4.5,50.9\n")
+    line = '{"type": "LineString", "coordinates": [[4.5, 50.9], [null, 51]]}'
+    track.write_text('{"features": [{"geometry": ' + line + "}]}")
+    with pytest.raises(SystemExit, match="a coordinate is missing"):
+        run("rail", log, track)
+
+
 LOG = "timestamp,latitude\n1970-01-01T00:00:01.500,50.5\n1970-01-01T01:00:02+01:00,\n"
 
 
