@@ -19,7 +19,7 @@ from support import (
 )
 
 # Both sides of each size where the kernels change.
-SIZES = [1, 2, 3, 4, 5, 8, 9, 12, 13, 16, 17, 20, 21, 24, 25, 32, 33, 64]
+SIZES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13, 16, 17, 20, 21, 24, 25, 32, 33, 64]
 
 
 @pytest.mark.parametrize("n", SIZES)
