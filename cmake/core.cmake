@@ -29,7 +29,7 @@ function(kalbound_add_core target avx2)
   kalbound_add_group(${target} cpp/src step
     storage polyhedron model gaussian square_root stages projector dual constrainer filter report)
   kalbound_add_group(${target} cpp/src methods
-    status factor covariance options function gate qp primal singular region sqp truncation
+    status factor covariance options function gate qp primal singular region sqp curvature penalties truncation
     truncated_moments unscented smoother)
   kalbound_add_group(${target} cpp/src programs graph derivatives program interpreter)
   kalbound_add_group(${target} cpp/src bank tracks lane_function lanes bank)

@@ -233,14 +233,16 @@ Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
   return result;
 }
 
-// (x, P, root) of every track.
+// (x, P, root) of every track. There are no roots if no track has one, and zeros for one that has
+// none.
 py::tuple BankCore::estimates(bool is_carried, bool with_covariance) const {
   const Index count = size();
   const Index n = n_;
-  const bool with_root = with_covariance && pattern_.carried.is_square_root();
+  const bool with_root = with_covariance && bank_.tracks().carried.has_roots();
   Doubles x({count, n});
   Doubles P({with_covariance ? count : 0, n, n});
   Doubles root({with_root ? count : 0, n, n});
+  std::fill_n(root.mutable_data(), root.size(), 0.0);
   Snapshot snapshot = pattern_;
   for (Index slot = 0; slot < count; ++slot) {
     bank_.tracks().load(slot, snapshot);
@@ -248,7 +250,8 @@ py::tuple BankCore::estimates(bool is_carried, bool with_covariance) const {
     std::copy_n(estimate.x.data(), n, x.mutable_data(slot));
     for (int i = 0; i < n_; ++i) {
       if (with_covariance) std::copy_n(estimate.P.row(i), n, P.mutable_data(slot, i));
-      if (with_root) std::copy_n(estimate.root.row(i), n, root.mutable_data(slot, i));
+      if (with_root && estimate.is_square_root())
+        std::copy_n(estimate.root.row(i), n, root.mutable_data(slot, i));
     }
   }
   return py::make_tuple(x, P, root);
@@ -260,7 +263,8 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
   Axes axes;
   axes.tracks = ids.size();
   Snapshot snapshot = pattern_;
-  const bool has_root = snapshot.carried.is_square_root();
+  const bool keeps_root = filter_.options().square_root;
+  const bool has_root = keeps_root || py::len(carried[2]) > 0;
   std::array<Series, 6> parts;
   for (std::size_t i = 0; i < parts.size(); ++i) {
     if (i % 3 == 2 && !has_root) continue;
@@ -274,6 +278,7 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
       read_vector(parts[first].at(row, 0), "x", n_, estimate.x);
       read_matrix(parts[first + 1].at(row, 0), "P", n_, n_, estimate.P);
       if (has_root) read_matrix(parts[first + 2].at(row, 0), "root", n_, n_, estimate.root);
+      if (!keeps_root && (!has_root || estimate.root.view().isZero(0))) estimate.drop_root();
     };
     read(0, snapshot.carried);
     read(3, snapshot.shown);

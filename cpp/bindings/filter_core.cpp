@@ -62,7 +62,7 @@ void restore_estimate(const py::tuple& saved, Gaussian& estimate) {
   const int n = estimate.size();
   read_vector(read_array(saved[0], "x").view, "x", n, estimate.x);
   read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
-  if (estimate.is_square_root())
+  if (estimate.is_square_root() || !saved[2].is_none())
     read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
 }
 

@@ -89,8 +89,7 @@ class Worker {
   Vector z_;
 };
 
-Bank::Bank(int n, const Options& options)
-    : n_(n), options_(options), tracks_(n, options.square_root) {}
+Bank::Bank(int n, const Options& options) : n_(n), options_(options), tracks_(n) {}
 
 Bank::~Bank() = default;
 

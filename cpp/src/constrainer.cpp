@@ -8,6 +8,16 @@
 namespace kalbound {
 namespace {
 
+constexpr int kPenaltyRounds = 500;
+
+void check_budget(const Method& method) {
+  if (method.max_iterations > 0) {
+    throw std::invalid_argument(
+        "max_iterations needs linear constraints, or relinearize=False: an iteration on "
+        "nonlinear ones is not feasible until it ends");
+  }
+}
+
 Metric metric_of(const Matrix& inverse_weight, const Gaussian& estimate) {
   const bool is_given = inverse_weight.rows() > 0;
   return {is_given ? inverse_weight : estimate.P, is_given};
@@ -77,24 +87,46 @@ EIGEN_DONT_INLINE void Constrainer::apply_with_look_ahead(const Task& task, Gaus
 
 void Constrainer::apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate,
                                      Solution& solution) {
+  const Constraints& constraints = task.model.constraints;
+  if (look_ahead == 0 && constraints.is_polyhedron()) {
+    const Metric metric = metric_of(task.method.inverse_weight, estimate);
+    apply_method({task, estimate, metric, task.prediction, task.previous, false, solution});
+  } else if (task.with_soft && Penalties::are_many(constraints)) {
+    apply_with_penalties(task, look_ahead, estimate, solution);
+  } else {
+    apply_to_region(task, look_ahead, task.with_soft ? &constraints : nullptr, estimate, solution);
+  }
+}
+
+void Constrainer::apply_with_penalties(const Task& task, int look_ahead, Gaussian& estimate,
+                                       Solution& solution) {
+  unpenalized_ = estimate;
+  // Truncation takes the inequalities as they are.
+  penalties_.begin(task.model.constraints, metric_of(task.method.inverse_weight, estimate).G,
+                   estimate.x, task.method.kind != Method::Kind::kTruncation);
+  for (int round = 1;; ++round) {
+    apply_to_region(task, look_ahead, &penalties_.condensed(), estimate, solution);
+    if (penalties_.settles_at(estimate.x) || (solution.status & kIterationLimit) != 0) break;
+    if (round == kPenaltyRounds) {
+      solution.status |= kNotConverged;
+      break;
+    }
+    estimate.assign(unpenalized_);
+  }
+  penalties_.report(solution);
+}
+
+void Constrainer::apply_to_region(const Task& task, int look_ahead, const Constraints* soft,
+                                  Gaussian& estimate, Solution& solution) {
+  const int n = estimate.size();
   const Matrix& inverse_weight = task.method.inverse_weight;
   const Metric metric = metric_of(inverse_weight, estimate);
-  if (look_ahead == 0 && task.model.constraints.is_polyhedron()) {
-    apply_method({task, estimate, metric, task.previous, false, solution});
-    return;
-  }
-  const int n = estimate.size();
-  region_.prepare(task.model, estimate.P, look_ahead, task.with_soft);
-  const bool is_once = !task.method.relinearize && task.prediction != nullptr;
-  const double* point = is_once ? task.prediction : estimate.x.data();
-  if (!region_.has_soft_rows()) {
-    const Stage stage{task, estimate, metric, task.previous, true, solution};
-    if (!iterates(stage)) region_.linearize(point);
-    apply_method(stage);
-    return;
-  }
+  const Stage own{task, estimate, metric, task.prediction, task.previous, true, solution};
+  region_.prepare(task.model, estimate.P, look_ahead, soft);
+  if (!region_.has_soft_rows()) return apply_to_stage(own);
+
   // A nonlinear row may be undefined beyond the bounds.
-  lift_point(point, n, n, lifted_point_);
+  lift_point(single_point(own), n, n, lifted_point_);
   if (task.method.relinearize) task.model.constraints.hard.clamp(lifted_point_.data());
   region_.linearize(lifted_point_.data());
   region_.lift(metric.G, variances_);
@@ -105,11 +137,82 @@ void Constrainer::apply_with_horizon(const Task& task, int look_ahead, Gaussian&
     if (i < n) std::copy_n(inverse_weight.row(i), n, lifted_weight_.row(i));
     if (i >= n) lifted_weight_(i, i) = variances_[i - n];
   }
-  const double* previous = lift_point(task.previous, n, dimension, lifted_previous_);
-  const Stage stage{task, lifted_, metric_of(lifted_weight_, lifted_), previous, true, solution};
-  if (!iterates(stage)) region_.linearize(lift_point(point, n, dimension, lifted_point_));
-  apply_method(stage);
+  const bool uses_prediction = task.prediction != nullptr && !region_.is_linear();
+  if (uses_prediction) lifted_prediction_.extend(*task.prediction, variances_);
+  apply_to_stage({task, lifted_, metric_of(lifted_weight_, lifted_),
+                  uses_prediction ? &lifted_prediction_ : nullptr,
+                  lift_point(task.previous, n, dimension, lifted_previous_), true, solution});
   estimate.marginalize(lifted_);
+}
+
+void Constrainer::apply_to_stage(const Stage& stage) {
+  if (is_along_curves(stage)) return follow_curves(stage);
+  if (!iterates(stage)) region_.linearize(single_point(stage));
+  apply_method(stage);
+}
+
+// Where rows are linearised, if that is done only once.
+const double* Constrainer::single_point(const Stage& stage) const {
+  const bool is_once = !stage.task.method.relinearize && stage.prediction != nullptr;
+  return (is_once ? *stage.prediction : stage.estimate).x.data();
+}
+
+// Of an estimate without a known past, only a singular P shows that it lay on the curves.
+bool Constrainer::is_along_curves(const Stage& stage) {
+  if (stage.metric.is_definite || !stage.task.minds_curvature || !region_.has_curves())
+    return false;
+  const Gaussian& estimate = stage.estimate;
+  if (stage.prediction == nullptr) {
+    root_.compute(estimate.P, 1000 * kRankTolerance);
+    if (root_.rank() == estimate.size()) return false;
+  }
+  return curvature_.matters(region_, stage.prediction != nullptr ? *stage.prediction : estimate,
+                            estimate.P);
+}
+
+// The method acts on the tangent at the prediction, and its result goes back to the curves.
+void Constrainer::follow_curves(const Stage& stage) {
+  Gaussian& estimate = stage.estimate;
+  const Metric way_back{curvature_.metric(), false};
+  const Polyhedron& tangents = curvature_.tangents();
+  stage.solution.clear();
+  centre_ = (stage.prediction != nullptr ? *stage.prediction : estimate).x;
+  if (stage.task.moves_covariance) {
+    curvature_.condition(estimate, stage.task.follower);
+    projector_.project_on_equalities(tangents, way_back, estimate.x.data(), discarded_);
+    project_covariance(stage);
+    estimate.tidy();
+    if (tangents.has_bounds() || tangents.equalities() < tangents.rows().rows()) {
+      region_.omit_curves(true);
+      if (!iterates(stage)) region_.linearize(centre_.data());
+      apply_method(stage);
+      region_.omit_curves(false);
+    }
+  }
+  if (iterates(stage)) {
+    check_budget(stage.task.method);
+    nonlinear_.project(region_, way_back, stage.previous, estimate.x.data(), discarded_, false);
+    stage.solution.iterations += discarded_.iterations;
+  } else if (!stage.task.moves_covariance) {
+    projector_.project(tangents, way_back, estimate.x.data(), stage.solution);
+  }
+  if (!stage.task.moves_covariance) return;
+  carry_covariance(stage, way_back);
+  estimate.tidy_covariance();
+}
+
+// Projects P on the equalities at the estimate. Only there: a new direction on each pass of the
+// iteration would collapse it.
+void Constrainer::carry_covariance(const Stage& stage, const Metric& metric) {
+  region_.linearize(stage.estimate.x.data());
+  lifted_point_ = stage.estimate.x;
+  projector_.project_on_equalities(region_.set(), metric, lifted_point_.data(), discarded_);
+  project_covariance(stage);
+}
+
+void Constrainer::project_covariance(const Stage& stage) {
+  projector_.project_covariance(stage.estimate);
+  if (stage.task.follower != nullptr) projector_.project_covariance(*stage.task.follower);
 }
 
 bool Constrainer::iterates(const Stage& stage) const {
@@ -134,11 +237,7 @@ void Constrainer::apply_method(const Stage& stage) {
 void Constrainer::move_mean(const Stage& stage, const Metric& metric, double* x) {
   const Task& task = stage.task;
   if (iterates(stage)) {
-    if (task.method.max_iterations > 0) {
-      throw std::invalid_argument(
-          "max_iterations needs linear constraints, or relinearize=False: an iteration on "
-          "nonlinear ones is not feasible until it ends");
-    }
+    check_budget(task.method);
     nonlinear_.project(region_, metric, stage.previous, x, stage.solution);
   } else if (task.method.max_iterations > 0 && task.moves_covariance) {
     last_change_.resize(stage.estimate.size());
@@ -155,26 +254,23 @@ void Constrainer::project(const Stage& stage) {
   Gaussian& estimate = stage.estimate;
   Solution& solution = stage.solution;
   const bool is_restricted = stage.task.method.kind == Method::Kind::kRestrictedGain;
-  if (is_restricted || iterates(stage)) free_ = estimate.x;
+  if (is_restricted) free_ = estimate.x;
   move_mean(stage, stage.metric, estimate.x.data());
 
   const bool has_equalities =
       iterates(stage) ? region_.has_equalities() : linear_set(stage).equalities() > 0;
-  if (iterates(stage) && has_equalities) {
-    // Once, at the solution: a new direction on each pass would collapse P.
-    region_.linearize(estimate.x.data());
-    lifted_point_ = estimate.x;
-    projector_.project_on_equalities(region_.set(), stage.metric, lifted_point_.data(), discarded_);
-  }
   bool has_grown = (solution.status & kIterationLimit) != 0;
   if (has_grown) estimate.add_outer(last_change_.data(), 1);
-  if (is_restricted && free_.view() != estimate.x.view()) {
-    free_.view() -= estimate.x.view();
+  if (is_restricted) free_.view() -= estimate.x.view();
+  // A move that is only rounding needs no gain.
+  if (is_restricted && free_.view().lpNorm<Eigen::Infinity>() >
+                           64 * kEpsilon * estimate.x.view().lpNorm<Eigen::Infinity>()) {
     if (stage.task.nis > 0) estimate.add_outer(free_.data(), 1 / stage.task.nis);
     if (stage.task.nis == 0) solution.status |= kNoGain;
     has_grown = true;
   }
-  if (has_equalities) projector_.project_covariance(estimate);
+  if (has_equalities && iterates(stage)) carry_covariance(stage, stage.metric);
+  if (has_equalities && !iterates(stage)) project_covariance(stage);
   if (has_equalities || has_grown) estimate.tidy_covariance();
 }
 
@@ -191,7 +287,7 @@ void Constrainer::truncate(const Stage& stage) {
   const Polyhedron& set = linear_set(stage);
   if (set.equalities() > 0) {
     projector_.project_on_equalities(set, stage.metric, estimate.x.data(), discarded_);
-    projector_.project_covariance(estimate);
+    project_covariance(stage);
   }
   // Outside its range the Gaussian has no mass to truncate, until the mean is moved there.
   if ((mode_solution_.status & kOutsideRange) != 0) estimate.x = free_;

@@ -57,6 +57,55 @@ bool is_definite_when_shifted(Matrix& M, double shift) {
   return true;
 }
 
+double rotate(int n, double a, double b, double* with_a, double* with_b) {
+  using P = AnySize::Pack;
+  const double length = quick_hypot(a, b);
+  const P cosine = a / length;
+  const P sine = b / length;
+  for_packs(AnySize{n}, [&](int at) {
+    const P first = P::load(with_a + at);
+    const P second = P::load(with_b + at);
+    (cosine * first + sine * second).store(with_a + at);
+    (cosine * second - sine * first).store(with_b + at);
+  });
+  return length;
+}
+
+void absorb(Matrix& B, double* row) {
+  for (int j = 0; j < B.rows(); ++j) {
+    if (row[j] == 0) continue;
+    rotate(B.cols(), B(j, j), row[j], B.row(j), row);
+    row[j] = 0;
+  }
+}
+
+std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* shares) {
+  const AnySize shape{M.cols()};
+  const auto squared = [&](int i) { return dot(shape, M.row(i), M.row(i)); };
+  std::vector<double> waiting(count);  // the squared length of each row, until it is taken
+  for (int i = 0; i < count; ++i) waiting[i] = squared(i);
+  std::vector<int> order;
+  for (;;) {
+    int pivot = -1;
+    double best = negligible * negligible;
+    for (int i = 0; i < count; ++i) {
+      if (waiting[i] == 0 || !(squared(i) > best * waiting[i])) continue;
+      best = squared(i) / waiting[i];
+      pivot = i;
+    }
+    if (pivot < 0) return order;
+    order.push_back(pivot);
+    waiting[pivot] = 0;
+    const double length = squared(pivot);
+    for (int i = 0; i < M.rows(); ++i) {
+      if (i < count && waiting[i] == 0) continue;
+      const double share = dot(shape, M.row(i), M.row(pivot)) / length;
+      add_scaled(shape, -share, M.row(pivot), M.row(i));
+      if (shares != nullptr) (*shares)(i, pivot) = share;
+    }
+  }
+}
+
 void Root::compute(const Matrix& M, double rank_tolerance) {
   const int n = M.rows();
   const AnySize shape{n};

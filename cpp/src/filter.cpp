@@ -12,8 +12,8 @@ namespace {
 // What the methods need to know of the update.
 void describe_update(const double* z, const Snapshot& next, Task& task) {
   const Observation& observation = next.observation;
+  task.prediction = observation.has_happened ? &observation.prior : &next.carried;
   if (!observation.has_happened) return;
-  task.prediction = observation.prior.x.data();
   if (task.method.kind != Method::Kind::kRestrictedGain || (next.status & kGated) != 0) return;
   // An innovation that is nothing but the rounding of z counts as none.
   for (int i = 0; i < observation.innovation.size(); ++i) {
@@ -100,6 +100,7 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   Snapshot& next = begin();
   next.carried.assign(snapshot().carried);
   if (x != nullptr) next.carried.x = *x;
+  if (P != nullptr && !options_.square_root) next.carried.drop_root();
   if (P != nullptr) next.carried.set_covariance(*P);
   Task task{model, options_.method};
   task.with_soft = task.moves_covariance = false;
@@ -133,6 +134,7 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
                                   Snapshot& next) {
   Task task{model, options_.prediction_method};
   task.with_soft = false;
+  task.prediction = &next.carried;
   check_transition(options_, model.constraints);
   next.carried.tidy();
   if (Constrainer::is_idle(task, next.carried.x.data())) return;
@@ -143,9 +145,8 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   // With (I - Upsilon A) F for F, and Upsilon b added, the mean is the projected one. Q stays out.
   Gaussian& moved = next.observation.prior;
   moved.propagate(snapshot().carried, transition.matrix, no_noise_);
+  task.follower = &moved;
   constrain(task, true, next);
-  if (next.solution.active.empty()) return;
-  constrainer_.project_covariance(moved);
   moved.add(transition.noise);
   moved.x = next.carried.x;
   moved.tidy_covariance();

@@ -8,18 +8,6 @@
 #include "kalbound/text.hpp"
 
 namespace kalbound {
-namespace {
-
-// The answer is lost when the rounding error of a variance may reach this fraction of it.
-constexpr double kLostPrecision = 1e-4;
-
-[[noreturn]] void throw_lost_precision() {
-  throw NumericalError(
-      "rounding has swamped the covariance: a measurement is far more precise than the "
-      "prediction, as after a very large starting P. Use square_root=True");
-}
-
-}  // namespace
 
 void Gaussian::throw_overflow() {
   throw NumericalError(
@@ -31,7 +19,8 @@ void Gaussian::reset(int n, bool square_root) {
   P.reset(n, n);
   root.reset(square_root ? n : 0, square_root ? n : 0);
   scratch_.reset(n, n);
-  for (Vector* vector : {&spread_, &gain_, &residue_, &shift_, &deviations_}) vector->reset(n);
+  for (Vector* vector : {&spread_, &gain_, &residue_, &shift_, &deviations_, &tie_})
+    vector->reset(n);
   columns_.resize(n);
 }
 
@@ -58,8 +47,9 @@ void Gaussian::marginalize(Gaussian& other) {
   const int n = size();
   std::copy_n(other.x.data(), n, x.data());
   for (int i = 0; i < n; ++i) std::copy_n(other.P.row(i), n, P.row(i));
-  if (!is_square_root()) return;
+  if (!other.is_square_root()) return drop_root();
   other.triangularize();
+  root.resize(n, n);
   for (int i = 0; i < n; ++i) std::copy_n(other.root.row(i), n, root.row(i));
 }
 
@@ -67,6 +57,14 @@ void Gaussian::cholesky(Matrix& B) {
   if (is_square_root()) {
     triangularize();
     B = root;
+    // A diagonal entry that is only rounding would pass for a direction with a variance.
+    for (int i = 0; i < size(); ++i) {
+      if (std::abs(B(i, i)) > 10 * kRankTolerance * std::sqrt(P(i, i))) continue;
+      copy(AnySize{size()}, B.row(i), spread_.data());
+      fill_zero(AnySize{size()}, B.row(i));
+      spread_[i] = 0;
+      absorb(B, spread_.data());
+    }
     return;
   }
   B = P;
@@ -90,7 +88,7 @@ void Gaussian::add(const Covariance& Q) {
   triangularize();
   for (int i = 0; i < size(); ++i) {
     copy(shape, Q.root().row(i), spread_.data());
-    absorb(spread_.data());
+    absorb(root, spread_.data());
   }
   square();
 }
@@ -103,7 +101,7 @@ void Gaussian::add_outer(const double* v, double weight) {
   }
   triangularize();
   set_scaled(shape, std::sqrt(weight), v, spread_.data());
-  absorb(spread_.data());
+  absorb(root, spread_.data());
   square();
 }
 
@@ -111,35 +109,38 @@ EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows
                                                      double residual) {
   const Row h = rows.H.row(i);
   const double r = rows.variances(i, i);
-  const double s = is_square_root() ? observe_in_root(h, r) : observe_precise(h, r);
+  if (r > 0 && !is_square_root()) take_root();
+  const double s = is_square_root() ? observe_in_root(h, r) : observe_perfect(h);
   if (s == 0) check_redundant(h, residual, rows.z[i]);
+  if (s > 0 && r == 0 && h.count > 1) restore_ties(h);
   return s;
 }
 
-// A row whose noise is zero, or tiny beside the prediction's. Expects P h in spread_, leaves the
-// gain in gain_, and returns the innovation's variance, or zero if the row tells nothing new.
-double Gaussian::observe_precise(Row h, double r) {
+// A state whose variance has cancelled is still tied to the others in the row, if only by cos(90
+// degrees). Without that the same row would next pass for a measurement of those.
+void Gaussian::restore_ties(Row h) {
+  double length = 0;
+  for (int j = 0; j < size(); ++j) {
+    tie_[j] = P(j, j) == 0 ? deviations_[j] * deviations_[j] * h.values[j] : 0;
+    length += tie_[j] * h.values[j];
+  }
+  if (!(length > 0)) return;
+  tie_.view() /= length;
+  deflate(h.values, tie_.data());
+}
+
+// A row without noise. Expects P h in spread_, leaves the gain in gain_, and returns the
+// innovation's variance, or zero if the row tells nothing new.
+double Gaussian::observe_perfect(Row h) {
   const int n = size();
   note_deviations();
   double bound = 0;  // on the standard deviation of h'x
   for (int j = 0; j < n; ++j) bound += std::abs(h.values[j]) * deviations_[j];
-  const double s = h.dot(spread_.data()) + r;
-  if (r == 0 && std::abs(s) <= kRankTolerance * bound * bound) return 0;
-  if (r == 0 ? s < 0 : kLostPrecision * s < kEpsilon * bound * bound) throw_lost_precision();
-
+  const double s = h.dot(spread_.data());
+  if (s <= kRankTolerance * bound * bound) return 0;
   for (int j = 0; j < n; ++j) gain_[j] = spread_[j] / s;
-  joseph(AnySize{n}, h, r, spread_.data(), gain_.data(), residue_.data(), P.data());
-  if (r == 0) {
-    flush_cancelled(kRankTolerance / 16);
-    return s;
-  }
-  for (int j = 0; j < n; ++j) {
-    // Row j of |I - k h'| times the deviations bounds what the errors in P become.
-    const double others = bound - std::abs(h.values[j]) * deviations_[j];
-    const double carried =
-        std::abs(1 - gain_[j] * h.values[j]) * deviations_[j] + std::abs(gain_[j]) * others;
-    if (kEpsilon * carried * carried > kLostPrecision * P(j, j)) throw_lost_precision();
-  }
+  joseph(AnySize{n}, h, 0.0, spread_.data(), gain_.data(), residue_.data(), P.data());
+  flush_cancelled(kRankTolerance / 16);
   return s;
 }
 
@@ -171,6 +172,12 @@ void Gaussian::deflate(const double* u, const double* k) {
   flush_cancelled(is_square_root() ? kRankTolerance * kRankTolerance : kRankTolerance / 16);
 }
 
+void Gaussian::correct(const double* c, const double* k, double innovation, double noise) {
+  add_scaled(AnySize{size()}, innovation, k, x.data());
+  deflate(c, k);
+  if (noise > 0) add_outer(k, noise);
+}
+
 void Gaussian::note_deviations() {
   for (int j = 0; j < size(); ++j) deviations_[j] = std::sqrt(std::max(P(j, j), 0.0));
 }
@@ -196,9 +203,7 @@ void Gaussian::tidy_covariance() {
 
 // F P F' may leave a zero variance slightly negative when P is singular.
 EIGEN_DONT_INLINE void Gaussian::repair_diagonal() {
-  const double largest = P.view().diagonal().maxCoeff();
   for (int j = 0; j < size(); ++j) {
-    if (largest > 0 && P(j, j) < -kRoutineNoise * largest) throw_lost_precision();
     if (P(j, j) < 0) clear_coordinate(j);
   }
 }

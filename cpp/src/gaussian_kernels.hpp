@@ -16,15 +16,22 @@ KALBOUND_INLINE void Gaussian::assign(Shape shape, const Gaussian& other) {
   copy(shape, other.x.data(), x.data());
   for (int i = 0; i < shape.size(); ++i)
     copy(shape, from + i * shape.stride(), to + i * shape.stride());
-  if (is_square_root()) root = other.root;
+  if ((root.rows() | other.root.rows()) != 0) root = other.root;
 }
 
 template <class Shape>
 KALBOUND_INLINE void Gaussian::propagate(Shape shape, const Gaussian& from, const Rows& F,
                                          const Covariance& Q) {
-  if (is_square_root()) return propagate_root(from, F, Q);
+  if (from.is_square_root()) return propagate_root(from.root, F, Q);
+  if (is_square_root()) drop_root();
   propagate_covariance(shape, rows_for<Shape>(F), from.P.data(), Q.matrix().data(), scratch_.data(),
                        P.data());
+}
+
+template <class Shape>
+KALBOUND_INLINE void Gaussian::keep_precision(Shape shape, const Gaussian& from, const Rows& F,
+                                              const Covariance& Q) {
+  if (may_be_swamped(shape, from.P.data(), P.data())) propagate_swamped(from, F, Q);
 }
 
 template <class Shape>
@@ -34,7 +41,7 @@ KALBOUND_INLINE Fit Gaussian::observe(Shape shape, const IndependentRows& rows) 
   double* shift = shift_.data();
   double* covariance = P.data();
   double* residue = residue_.data();
-  const bool is_plain = !is_square_root();
+  bool is_plain = !is_square_root();
   const int m = rows.H.rows();
   Fit fit;
   fill_zero(shape, shift);
@@ -55,7 +62,9 @@ KALBOUND_INLINE Fit Gaussian::observe(Shape shape, const IndependentRows& rows) 
       return true;
     });
     if (!is_done) {
+      fit.needs_root |= r > 0 && !is_routine(AnySize{size()}, rows.H.row(i), covariance, r, s);
       s = observe_with_care(rows, i, residual);
+      is_plain = !is_square_root();
       if (s == 0) continue;
       inverse = 1 / s;
     }

@@ -4,6 +4,7 @@
 // non-zeros (see Row), and the cost follows the number of those.
 #pragma once
 
+#include <algorithm>
 #include <limits>
 
 #include "kalbound/factor.hpp"
@@ -75,6 +76,27 @@ template <class Shape, class Coefficients>
 KALBOUND_INLINE auto is_routine(Shape shape, const Coefficients& h, const double* P,
                                 const typename Shape::Scalar& r, const typename Shape::Scalar& s) {
   return (uncorrelated_variance(shape, h, P) * kRoutineNoise < r) & (r * 0.5 < s);
+}
+
+// Whether a prediction has added so much to a variance that little is left of its earlier digits.
+// Noise does not count: what it swamps is lost in any form.
+template <class Shape>
+KALBOUND_INLINE auto is_swamped(Shape shape, const double* before, const double* after,
+                                const double* Q, int j) {
+  const auto variance = [&](const double* P) { return Shape::at(P + shape.place(j), j); };
+  return (0.0 < variance(before)) &
+         (variance(before) < (variance(after) - variance(Q)) * kRoutineNoise);
+}
+
+// A quicker test, which is true wherever that one is for some state.
+template <class Shape>
+KALBOUND_INLINE bool may_be_swamped(Shape shape, const double* before, const double* after) {
+  double least = 0;
+  for_rows(shape, [&](int j) KALBOUND_INLINE_LAMBDA {
+    const std::ptrdiff_t at = shape.place(j, j);
+    least = std::min(before[at] - after[at] * kRoutineNoise, least);
+  });
+  return least < 0;
 }
 
 // With R = L D L' and U = D L', the rows L^-1 H have the independent noises D. That turns any

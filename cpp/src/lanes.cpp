@@ -100,7 +100,9 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
   const auto triangle = triangle_of(shape);
   const std::ptrdiff_t first = block * kLanes;
   choose_rows(first, tracks.size());
-  if (wanted_ == 0) return 0;
+  const unsigned rooted = wanted_ & tracks.carried.rooted(block);
+  wanted_ &= ~rooted;
+  if (wanted_ == 0) return rooted;
 
   double* stored = tracks.carried.block(block);
   copy(shape, stored, x_.data());
@@ -132,12 +134,16 @@ unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
   const bool is_fed_back = options_.method.feedback && job_->verb != Verb::kPredict;
   const unsigned differing = is_fed_back ? 0 : done & bits(0.0 < active_);
   store(shape, is_fed_back ? shown_.data() : x, done, stored);
-  if (differing != 0) store(shape, shown_.data(), differing, tracks.shown.block(block));
+  if (differing != 0) {
+    store(shape, shown_.data(), differing, tracks.shown.block(block));
+    for_lanes(differing & tracks.shown.rooted(block),
+              [&](int lane) { tracks.shown.drop_root(first + lane); });
+  }
   char* shows_carried = tracks.shows_carried.data() + first;
   for_most_lanes(done, [shows_carried](int lane) { shows_carried[lane] = 1; });
   for_lanes(differing, [shows_carried](int lane) { shows_carried[lane] = 0; });
   record(shape, tracks, first, step, done);
-  return wanted_ & ~done;
+  return rooted | (wanted_ & ~done);
 }
 
 template <class Shape>
@@ -160,6 +166,10 @@ void LaneStepper::predict(Shape shape, const double* from) {
   } else {
     propagate_covariance(shape, model.F, from, Q_.data(), scratch_.data(), P_.data());
   }
+  LanePack swamped = 0.0;
+  for_rows(shape,
+           [&](int j) { swamped = swamped | is_swamped(shape, from, P_.data(), Q_.data(), j); });
+  trouble_ = trouble_ | swamped;
 }
 
 template <class Shape>

@@ -14,7 +14,7 @@ void Constraints::reset_linear(int n) {
 void Constraints::add_bound(int j, Interval limits, int constraint, double variance) {
   if (variance == 0) {
     hard.add_bound(j, limits, constraint);
-  } else if (limits.lower > -kInfinity || limits.upper < kInfinity) {
+  } else if (limits.is_limited()) {
     axis_.reset(hard.dimension());
     axis_[j] = 1;
     add_row(axis_.data(), limits, {constraint, j, 0}, variance);
@@ -22,7 +22,7 @@ void Constraints::add_bound(int j, Interval limits, int constraint, double varia
 }
 
 void Constraints::add_row(const double* c, Interval limits, Label label, double variance) {
-  if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+  if (!limits.is_limited()) return;
   (variance == 0 ? hard : soft).add_row(c, limits, label);
   if (variance != 0) soft_variances.push_back(variance);
 }

@@ -36,12 +36,16 @@ void Polyhedron::add_bound(int j, Interval limits, int constraint) {
   if (lower_[j] > upper_[j]) throw InfeasibleError({label(j, -1), label(j, 1)});
 }
 
-void Polyhedron::add_row(const double* c, Interval limits, Label label) {
-  if (C_.rows() == kMaxRows || std::int64_t{C_.rows()} * dimension() > kMaxRowEntries) {
+void Polyhedron::check_size(std::int64_t rows, int n) {
+  if (rows > kMaxRows || (rows - 1) * n > kMaxRowEntries) {
     throw std::invalid_argument(
         "too many constraint rows: the limit is 100000 rows and 50 million entries, look-ahead "
         "included");
   }
+}
+
+void Polyhedron::add_row(const double* c, Interval limits, Label label) {
+  check_size(C_.rows() + 1, dimension());
   C_.append(c);
   limits_.push_back(limits);
   labels_.push_back(label);

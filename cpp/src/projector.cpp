@@ -50,6 +50,10 @@ void Projector::project_on_equalities(const Polyhedron& set, const Metric& metri
 void Projector::reserve(const Polyhedron& set) {
   const int n = set.dimension();
   marks_.reserve(set.ids());
+  if (set.equalities() > 0 && variances_.rows() != n) {
+    variances_.reset(n, n);
+    flat_.reset(n);
+  }
   if (n == start_.size()) return;
   active_.reset(n);
   axes_.edit().set_identity(n);
@@ -113,6 +117,7 @@ bool Projector::hold_equalities(const Problem& problem) {
   const int n = set.dimension();
   const AnySize shape{n};
   bool is_consistent = true;
+  set_ = &set;
   for (int id = n; id < set.ids(); ++id) {
     if (!set.is_equality(id)) continue;
     const Row c = row(set, id);
@@ -145,7 +150,9 @@ bool Projector::hold_equalities(const Problem& problem) {
     if (std::abs(residual) <= noise) residual = 0;
     if (is_left) {
       rigid_.add_row(u, {-residual, -residual}, set.label(id, 0));
-      if (std::abs(residual) > kPromised * scale(c, limit))
+      // A variance too small to tell from rounding may still have moved the estimate.
+      const double unseen = 10 * std::sqrt(kRankTolerance * active_.members[active_.count].length);
+      if (std::abs(residual) > std::max(kPromised * scale(c, limit), unseen))
         problem.solution.status |= kOutsideRange;
     } else if (std::abs(residual) > kConsistent * scale(c, limit) && is_consistent) {
       is_consistent = false;
@@ -159,6 +166,7 @@ bool Projector::hold_equalities(const Problem& problem) {
   for (int i = 0; i < active_.count; ++i) {
     distance_ += active_.shares[i] * active_.shares[i] * active_.members[i].pivot;
   }
+  if (!rigid_.is_whole_space()) mend_equalities(problem);
   for (int j = 0; j < n; ++j) reach_[j] = std::max(reach_[j], std::abs(problem.x[j]));
   return true;
 }
@@ -182,6 +190,39 @@ bool Projector::meet_rigid_rows(const Problem& problem) {
   }
   add_scaled(shape, 1.0, work_.data(), problem.x);
   return true;
+}
+
+// Where G ties a row to another, the rounding of that one passes to it, and may be large on its own
+// scale: a position of millions beside a speed.
+void Projector::mend_equalities(const Problem& problem) {
+  const Polyhedron& set = problem.set;
+  const AnySize shape{set.dimension()};
+  bool has_slipped = false;
+  for (int id = shape.n; id < set.ids(); ++id) {
+    if (!set.is_equality(id)) continue;
+    const Row c = row(set, id);
+    const double limit = set.limits(id).upper;
+    has_slipped |= std::abs(c.dot(problem.x) - limit) > 16 * kRounding * scale(c, limit);
+  }
+  if (!has_slipped) return;
+  factor_equalities(axes_.matrix());
+  for (int i = 0; i < flat_.count; ++i) {
+    const Row c = row(set, flat_.members[i].id);
+    const double residual = c.dot(problem.x) - set.limits(flat_.members[i].id).upper;
+    flat_.shares[i] = std::abs(residual) > kRounding * scale(c, 0) ? residual : 0;
+  }
+  flat_.correct(shape, problem.x);
+}
+
+void Projector::factor_equalities(const Matrix& diagonal) {
+  const AnySize shape{set_->dimension()};
+  flat_.count = 0;
+  for (int id = shape.n; id < set_->ids(); ++id) {
+    if (set_->is_equality(id) && flat_.offer(shape, {diagonal, false}, row(*set_, id)) ==
+                                     ActiveSet::Candidate::kIndependent) {
+      flat_.members[flat_.count++].id = id;
+    }
+  }
 }
 
 Projector& Projector::helper() {
@@ -235,21 +276,25 @@ void Projector::verify(const Problem& problem) const {
 }
 
 void Projector::project_covariance(Gaussian& estimate) {
-  const int n = estimate.size();
-  const AnySize shape{n};
-  double* k = work_.data();
-  for (int i = 0; i < equalities_; ++i) {
-    set_scaled(shape, active_.members[i].inverse_pivot, active_.W.row(i), k);
-    estimate.deflate(active_.U.row(i), k);
-  }
-  // Here P u = 0 already, but for rounding that would otherwise add up over the steps.
-  for (int i = 0; i < rigid_.rows().rows(); ++i) {
-    const Row u = rigid_.rows().row(i);
-    const double length = uncorrelated_variance(shape, u, estimate.P.data());
-    if (!(length > 0)) continue;
-    for (int j = 0; j < n; ++j) k[j] = estimate.P(j, j) * u.values[j] / length;
-    estimate.deflate(u.values, k);
-  }
+  const auto deflate = [&](const ActiveSet& rows, int count) {
+    for (int i = 0; i < count; ++i) {
+      set_scaled(AnySize{estimate.size()}, rows.members[i].inverse_pivot, rows.W.row(i),
+                 work_.data());
+      estimate.deflate(rows.U.row(i), work_.data());
+    }
+  };
+  if (equalities_ == 0 && rigid_.is_whole_space()) return;
+  for (int j = 0; j < estimate.size(); ++j) variances_(j, j) = std::max(estimate.P(j, j), 0.0);
+  deflate(active_, equalities_);
+  // Two kinds of rounding must not stay. Across a rigid row it adds up over the steps. And a state
+  // whose variance has cancelled loses its tie to the rest of its row, as with cos(90 degrees) for
+  // a coefficient. The rows must be orthogonal: otherwise cleaning one soils another.
+  bool has_cancelled = false;
+  for (int j = 0; j < estimate.size(); ++j)
+    has_cancelled |= estimate.P(j, j) == 0 && variances_(j, j) > 0;
+  if (rigid_.is_whole_space() && !has_cancelled) return;
+  factor_equalities(variances_);
+  deflate(flat_, flat_.count);
 }
 
 }  // namespace kalbound

@@ -6,12 +6,16 @@
 
 #include "expect.hpp"
 #include "kernels.hpp"
+#include "tolerances.hpp"
 
 namespace kalbound {
 namespace {
 
 // Softer than this fraction of the row's own variance, or rows that conflict would look hard.
 constexpr double kLeastSoftness = 1e-20;
+
+// The relative error within which the dynamics count as keeping a curved equality.
+constexpr double kKept = 1e-4;
 
 template <class T>
 T entry_for(const std::vector<T>& values, int row) {
@@ -25,17 +29,47 @@ const Model& Region::model_ahead(int steps) const {
   return given == 0 ? *model_ : *model_->ahead[std::min(steps, given) - 1];
 }
 
-void Region::prepare(const Model& model, const Matrix& P, int look_ahead, bool with_soft) {
+void Region::prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft) {
   model_ = &model;
   P_ = &P;
   look_ahead_ = look_ahead;
-  with_soft_ = with_soft;
+  soft_ = soft;
+  omits_curves_ = false;
+  is_kept_.clear();
   dimension_ = P.rows();
   is_linear_ = model.constraints.nonlinear.empty();
   for (int steps = 1; steps <= look_ahead; ++steps) {
     is_linear_ &= !model_ahead(steps).f && model_ahead(steps).constraints.nonlinear.empty();
   }
-  for (Vector* vector : {&state_, &next_state_, &axis_, &row_}) vector->resize(dimension_);
+  for (Vector* vector : {&state_, &next_state_, &axis_, &row_, &terms_}) vector->resize(dimension_);
+  if (look_ahead > 0) check_size();
+}
+
+// Before the work of building the rows. A nonlinear constraint has at least as many as its limits.
+void Region::check_size() const {
+  std::int64_t rows = model_->constraints.hard.rows().rows();
+  for (int steps = 1; steps <= look_ahead_; ++steps) {
+    const Constraints& constraints = model_ahead(steps).constraints;
+    rows += constraints.hard.rows().rows();
+    for (int j = 0; j < constraints.hard.dimension(); ++j) {
+      rows += static_cast<int>(constraints.hard.limits(j).is_limited());
+    }
+    for (const NonlinearConstraint& constraint : constraints.nonlinear) {
+      for (int i = 0; i < static_cast<int>(constraint.limits.size()); ++i) {
+        rows += static_cast<int>(constraint.limits[i].is_limited() &&
+                                 entry_for(constraint.variances, i) == 0);
+      }
+    }
+  }
+  Polyhedron::check_size(rows, dimension_);
+}
+
+bool Region::has_curves() const {
+  const auto is_equality = [](Interval limits) { return limits.lower == limits.upper; };
+  const std::vector<NonlinearConstraint>& all = model_->constraints.nonlinear;
+  return std::any_of(all.begin(), all.end(), [&](const NonlinearConstraint& constraint) {
+    return std::any_of(constraint.limits.begin(), constraint.limits.end(), is_equality);
+  });
 }
 
 bool Region::has_soft_rows() const {
@@ -44,17 +78,17 @@ bool Region::has_soft_rows() const {
     return std::any_of(constraint.variances.begin(), constraint.variances.end(),
                        [](double variance) { return variance > 0; });
   };
-  return with_soft_ &&
-         (!constraints.soft_variances.empty() ||
+  return soft_ != nullptr &&
+         (!soft_->soft_variances.empty() ||
           std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(), is_soft));
 }
 
 void Region::lift(const Matrix& G, std::vector<double>& variances) {
   variances.clear();
   for (int i = 0; i < set_.rows().rows(); ++i) {
-    if (variances_[i] == 0) continue;
+    if (details_[i].variance == 0) continue;
     const double own = uncorrelated_variance(AnySize{G.rows()}, set_.rows().row(i), G.data());
-    variances.push_back(std::max(variances_[i], kLeastSoftness * own));
+    variances.push_back(std::max(details_[i].variance, kLeastSoftness * own));
   }
   dimension_ += static_cast<int>(variances.size());
   row_.resize(dimension_);
@@ -87,9 +121,9 @@ void Region::visit(const double* x, bool with_rows) {
   with_rows_ = with_rows;
   next_slack_ = n;
   has_equalities_ = false;
-  excess_.clear();
-  variances_.clear();
+  details_.clear();
   if (with_rows) keep_linear();
+  if (with_rows) is_kept_.clear();
   std::copy_n(x, n, state_.data());
   visit_constraints(model_->constraints, state_.data(), 0);
   if (look_ahead_ > 0 && with_rows) sensitivity_.set_identity(n);
@@ -129,16 +163,16 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
     } else if (ahead > 0) {
       add(hard.rows().row(id - n), hard.rows().row(id - n).dot(state), limits, label, 0, false);
     } else {  // keep_linear() has added the row itself
-      excess_.push_back(limits.excess(hard.rows().row(id - n).dot(state)));
-      variances_.push_back(0);
+      const double value = hard.rows().row(id - n).dot(state);
+      details_.push_back({value, limits.excess(value), 0, false});
       has_equalities_ |= hard.is_equality(id);
     }
   }
-  if (with_soft_ && ahead == 0) {
-    const Polyhedron& soft = constraints.soft;
+  if (soft_ != nullptr && ahead == 0) {
+    const Polyhedron& soft = soft_->soft;
     for (int i = 0; i < soft.rows().rows(); ++i) {
       const Row c = soft.rows().row(i);
-      add(c, c.dot(state), soft.limits(n + i), soft.label(n + i, 0), constraints.soft_variances[i],
+      add(c, c.dot(state), soft.limits(n + i), soft.label(n + i, 0), soft_->soft_variances[i],
           true);
     }
   }
@@ -164,24 +198,52 @@ void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double
   }
   for (int i = 0; i < value->size(); ++i) {
     const double variance = entry_for(constraint.variances, i);
-    if (variance > 0 && (!with_soft_ || ahead > 0)) continue;
-    add(J != nullptr ? J->row(i) : Row{}, (*value)[i], entry_for(constraint.limits, i),
-        {constraint.index, i, ahead}, variance, false);
+    if (variance > 0 && (soft_ == nullptr || ahead > 0)) continue;
+    const Interval limits = entry_for(constraint.limits, i);
+    if (omits_curves_ && limits.lower == limits.upper) {
+      next_slack_ += static_cast<int>(variance > 0);
+      continue;
+    }
+    add(J != nullptr ? J->row(i) : Row{}, (*value)[i], limits, {constraint.index, i, ahead},
+        variance, false);
   }
+}
+
+// Whether row_, a curved equality ahead, is that of the present but for an integrator's error. Two
+// such curves cross only by chance, and to ask for both would pin the estimate there.
+bool Region::repeats_present(Label label, double excess) const {
+  const int n = P_->rows();
+  for (int i = 0; i < set_.rows().rows() && set_.label(dimension_ + i, 0).ahead == 0; ++i) {
+    const Label own = set_.label(dimension_ + i, 0);
+    if (!details_[i].is_curve || own.constraint != label.constraint || own.row != label.row)
+      continue;
+    double allowed = kRounding * std::abs(details_[i].value);
+    for (int j = 0; j < n; ++j) {
+      if (std::abs(row_[j] - set_.rows().row(i).values[j]) > kKept * terms_[j]) return false;
+      allowed += terms_[j] * (kKept * std::abs(state_[j] - x_[j]) + kRounding * std::abs(x_[j]));
+    }
+    return std::abs(excess - details_[i].excess) <= allowed;
+  }
+  return false;
 }
 
 // `gradient` is by the state `label.ahead` steps from now. A row that `is_exact` is linear in x
 // with no constant, and keeps its limits to the last bit.
 void Region::add(Row gradient, double value, Interval limits, Label label, double variance,
                  bool is_exact) {
-  if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+  if (!limits.is_limited()) return;
   const int n = P_->rows();
   const int slack = variance > 0 && dimension_ > n ? next_slack_++ : -1;
   if (slack >= dimension_) throw std::invalid_argument("a soft constraint changed its shape");
-  excess_.push_back(limits.excess(slack < 0 ? value : value - x_[slack]));
-  variances_.push_back(variance);
-  has_equalities_ |= limits.lower == limits.upper && label.ahead == 0;
-  if (!with_rows_) return;
+  const bool is_equality = limits.lower == limits.upper && label.ahead == 0;
+  const double excess = limits.excess(slack < 0 ? value : value - x_[slack]);
+  details_.push_back({value, excess, variance, is_equality && !is_exact});
+  has_equalities_ |= is_equality;
+  if (!with_rows_) {
+    if (details_.size() <= is_kept_.size() && is_kept_[details_.size() - 1] != 0)
+      details_.back().excess = 0;
+    return;
+  }
 
   row_.reset(dimension_);
   if (label.ahead == 0) std::copy_n(gradient.values, n, row_.data());
@@ -195,6 +257,13 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
     }
     // Where the dynamics keep a constraint by themselves, rounding must not pass for a row.
     if (std::abs(row_[j]) <= 16 * kEpsilon * terms) row_[j] = 0;
+    terms_[j] = terms;
+  }
+  if (label.ahead > 0 && limits.lower == limits.upper && repeats_present(label, excess)) {
+    is_kept_.resize(details_.size(), 0);
+    is_kept_.back() = 1;
+    details_.back().excess = 0;
+    limits = {};
   }
   double shift = 0;
   if (!is_exact) {

@@ -53,9 +53,50 @@ void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z)
   previous_.assign(estimate);
 }
 
-// J = P F' (F P F' + Q)^-1. What the next state leaves open of this one has the covariance
-// (I - J F) P (I - J F)' + J Q J', which replaces P in the chain until backward() gets there.
+// Finds J = P F' (F P F' + Q)^-1, and the covariance of what the next state leaves open of this
+// one. That replaces P in the chain until backward() gets there.
 void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
+  if (next_.carried.is_square_root()) {
+    link_roots(transition);
+  } else {
+    link_covariances(transition);
+  }
+  // Where Q is singular, what is left of P is rounding. It must not pass for freedom.
+  for (int i = 0; i < n_; ++i) {
+    if (smoothed_.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
+    for (int j = 0; j < n_; ++j) smoothed_.P(i, j) = smoothed_.P(j, i) = 0;
+  }
+  smoothed_.tidy_covariance();
+  block(chain_.J, state) = gain_.matrix().view();
+  block(chain_.P, state) = smoothed_.P.view();
+  store_root(state, smoothed_.P);
+}
+
+// A regression of this state on the next, both written in the unit noises behind P and Q.
+void Smoother::link_roots(const LinearPart& transition) {
+  previous_.cholesky(factor_);
+  stacked_.reset(2 * n_, 2 * n_);
+  shares_.reset(2 * n_, n_);
+  for (int i = 0; i < n_; ++i) {
+    for (int k = 0; k < n_; ++k) {
+      stacked_(i, k) = transition.matrix.row(i).dot(factor_.row(k));
+      stacked_(i, n_ + k) = transition.noise.root()(k, i);
+      stacked_(n_ + i, k) = factor_(k, i);
+    }
+  }
+  const std::vector<int> order = orthogonalize(stacked_, n_, 10 * kRankTolerance, &shares_);
+  for (int i = 0; i < n_; ++i) {
+    double* J = gain_.edit().row(i);
+    copy(AnySize{n_}, shares_.row(n_ + i), J);
+    for (auto k = order.rbegin(); k != order.rend(); ++k)
+      add_scaled(AnySize{n_}, -J[*k], shares_.row(*k), J);
+    for (int j = 0; j < n_; ++j)
+      smoothed_.P(i, j) = dot(AnySize{2 * n_}, stacked_.row(n_ + i), stacked_.row(n_ + j));
+  }
+}
+
+// What is left open is (I - J F) P (I - J F)' + J Q J'.
+void Smoother::link_covariances(const LinearPart& transition) {
   const AnySize shape{n_};
   Matrix& J = gain_.edit();
   Matrix& complement = complement_.edit();
@@ -75,21 +116,12 @@ void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
   spread_.edit() = smoothed_.P;
   later_.P = previous_.P;
   smoothed_.propagate(later_, complement_, spread_);
-  // Where Q is singular, what is left of P is rounding. It must not pass for freedom.
-  for (int i = 0; i < n_; ++i) {
-    if (smoothed_.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
-    for (int j = 0; j < n_; ++j) smoothed_.P(i, j) = smoothed_.P(j, i) = 0;
-  }
-  smoothed_.tidy_covariance();
-  block(chain_.J, state) = J.view();
-  block(chain_.P, state) = smoothed_.P.view();
-  store_root(state, smoothed_.P);
 }
 
 // Conditions on the equalities, and lists the inequalities for the QP.
 void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   Gaussian& estimate = next_.carried;
-  region_.prepare(model, estimate.P, 0, true);
+  region_.prepare(model, estimate.P, 0, &model.constraints);
   region_.linearize(about_ != nullptr ? about(state) : estimate.x.data());
   const Polyhedron& set = region_.set();
   equalities_.constraints.reset(n_);
@@ -101,7 +133,7 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
       continue;
     }
     const double* c = set.rows().row(id - n_).values;
-    const double variance = region_.variances()[id - n_];
+    const double variance = region_.details()[id - n_].variance;
     if (set.is_equality(id)) {
       equalities_.constraints.add_row(c, set.limits(id), set.label(id, 0), variance);
     } else {
@@ -114,7 +146,7 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
 }
 
 void Smoother::add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance) {
-  if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+  if (!limits.is_limited()) return;
   rows_.push_back({state, limits, variance});
   coefficients_.insert(coefficients_.end(), c, c + n_);
 }

@@ -15,13 +15,17 @@ constexpr int kRelaxations = 7;
 constexpr int kBacktracks = 26;
 // The step, relative to the whole correction, at which the iteration has converged.
 constexpr double kNegligibleStep = 1e-8;
+// The same, once noise in a Jacobian keeps the steps from getting shorter.
+constexpr double kNoisyStep = 1e-5;
+// How many axes of the uncertainty a lost search tries again from.
+constexpr int kRestartAxes = 8;
 // Violations count as zero below this fraction of |J|'|x|: a little above what the QP ignores.
 constexpr double kSettled = 8 * kRounding;
 
 }  // namespace
 
 void NonlinearProjector::project(Region& region, const Metric& metric, const double* fallback,
-                                 double* x, Solution& solution) {
+                                 double* x, Solution& solution, bool checks_saddles) {
   const AnySize shape{region.dimension()};
   region_ = &region;
   metric_ = &metric;
@@ -32,9 +36,9 @@ void NonlinearProjector::project(Region& region, const Metric& metric, const dou
   region.keep_linear();
   projector_.project(region.set(), metric, x, solution);
   region.evaluate(x);
-  const std::vector<double>& excess = region.excess();
-  const auto is_zero = [](double value) { return value == 0; };
-  if (std::all_of(excess.begin() + region.set().rows().rows(), excess.end(), is_zero)) return;
+  const std::vector<Region::Detail>& rows = region.details();
+  const auto holds = [](const Region::Detail& row) { return row.excess == 0; };
+  if (std::all_of(rows.begin() + region.set().rows().rows(), rows.end(), holds)) return;
 
   root_.compute(metric.G);
   for (Vector* vector : {&y_, &trial_y_, &step_, &pull_, &change_, &bent_})
@@ -47,12 +51,14 @@ void NonlinearProjector::project(Region& region, const Metric& metric, const dou
     region.set().clamp(point_.data());
     outcome = descend(solution);
   }
+  if (outcome == Outcome::kLost) outcome = search_around(solution);
   if (outcome == Outcome::kLost) {
     throw NumericalError(
         "the nonlinear constraints did not converge to a feasible point: they may contradict "
-        "each other, or their Jacobian vanishes at the estimate");
+        "each other, or leave nothing feasible near the estimate");
   }
-  for (int saddle = 0; saddle < kSaddles && outcome == Outcome::kOptimal; ++saddle) {
+  for (int saddle = 0; checks_saddles && saddle < kSaddles && outcome == Outcome::kOptimal;
+       ++saddle) {
     best_ = point_;
     best_solution_ = solution;
     const double objective = y_.view().squaredNorm();
@@ -61,7 +67,8 @@ void NonlinearProjector::project(Region& region, const Metric& metric, const dou
     if (outcome == Outcome::kLost || y_.view().squaredNorm() >= objective) {
       point_ = best_;
       solution = best_solution_;
-      outcome = Outcome::kFeasible;
+      if (outcome == Outcome::kLost) outcome = Outcome::kFeasible;
+      break;
     }
   }
   if (outcome == Outcome::kFeasible) solution.status |= kNotConverged;
@@ -72,16 +79,14 @@ void NonlinearProjector::project(Region& region, const Metric& metric, const dou
 NonlinearProjector::Outcome NonlinearProjector::descend(Solution& solution) {
   forget_curvature();
   shortest_step_ = 0;
+  length_ = kInfinity;
   whiten(point_, y_);
   region_->linearize(point_.data());
-  penalties_.assign(region_->excess().size(), 0.0);
+  penalties_.assign(region_->details().size(), 0.0);
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     ++iterations_;
     const bool has_target = solve_subproblem(solution);
-    if (has_target && !is_relaxed_ && is_step_negligible() && is_feasible(kSettled)) {
-      point_ = target_;
-      return Outcome::kOptimal;
-    }
+    if (has_target && has_converged(solution)) return Outcome::kOptimal;
     if (has_target && search_line(solution)) {
       learn_curvature(solution);
     } else if (knows_curvature_) {
@@ -92,7 +97,88 @@ NonlinearProjector::Outcome NonlinearProjector::descend(Solution& solution) {
     }
   }
   region_->linearize(point_.data());
-  return is_feasible(kConsistent) ? Outcome::kFeasible : Outcome::kLost;
+  // A function may round on a scale that neither x nor its value shows.
+  if (!is_feasible(kConsistent, kPromised)) return Outcome::kLost;
+  const bool is_stationary =
+      !is_relaxed_ &&
+      length_ <= kNoisyStep * std::max(y_.view().norm(), metric_->is_definite ? 0.0 : 1e-3) +
+                     64 * resolution_;
+  return is_stationary ? Outcome::kOptimal : Outcome::kFeasible;
+}
+
+// Measures the step to target_, and takes it if it is the last.
+bool NonlinearProjector::has_converged(const Solution& solution) {
+  whiten(target_, trial_y_);
+  length_ = (trial_y_.view() - y_.view()).norm();
+  resolution_ = find_resolution(solution);
+  if (is_relaxed_ || !is_feasible(kSettled)) return false;
+  const bool has_stalled = shortest_step_ > 0 && length_ > shortest_step_ &&
+                           length_ < 0.1 * kNoisyStep * y_.view().norm();
+  // A move outside the range of G has no length in y, so each state is judged by itself.
+  const double reach = kNegligibleStep * y_.view().norm() + 4 * resolution_;
+  for (int j = 0; j < point_.size() && !has_stalled; ++j) {
+    const double negligible = reach * std::sqrt(metric_->G(j, j)) +
+                              kNegligibleStep * std::abs(point_[j] - free_[j]) +
+                              kSettled * std::abs(point_[j]);
+    if (std::abs(target_[j] - point_[j]) > negligible) return false;
+  }
+  if (!has_stalled) point_ = target_;
+  return true;
+}
+
+// Far from the origin, the last digit of x or of a row's value is a visible step.
+double NonlinearProjector::find_resolution(const Solution& solution) {
+  const AnySize shape{point_.size()};
+  double total = 0;
+  for (const ActiveRow& row : solution.active) {
+    if (row.id < shape.n) continue;
+    const Row c = region_->set().rows().row(row.id - shape.n);
+    double terms = std::abs(region_->details()[row.id - shape.n].value);
+    for (int j = 0; j < shape.n; ++j) terms += std::abs(c.values[j] * point_[j]);
+    combine(shape, c, metric_->G.data(), work_.data());
+    const double variance = c.dot(work_.data());
+    if (variance > kRankTolerance * uncorrelated_variance(shape, c, metric_->G.data())) {
+      total += kEpsilon * terms / std::sqrt(variance);
+    }
+  }
+  return total;
+}
+
+// The descent can end where no small move lessens the violation: in a corner inside a keep-out
+// zone, or at a centre of symmetry. Starts again along the axes of G, ever farther out.
+NonlinearProjector::Outcome NonlinearProjector::search_around(Solution& solution) {
+  const AnySize shape{point_.size()};
+  const double travelled = y_.view().norm();
+  Outcome best = Outcome::kLost;
+  double least = kInfinity;
+  for (const double factor : {1.0, 4.0, 32.0}) {
+    const double radius = factor * (travelled > 0 && travelled < kInfinity ? travelled : 1);
+    for (int start = 0; start < 2 * std::min(root_.rank(), kRestartAxes); ++start) {
+      point_ = free_;
+      add_scaled(shape, start % 2 == 0 ? radius : -radius, root_.rows().row(start / 2),
+                 point_.data());
+      region_->keep_linear();
+      projector_.project(region_->set(), *metric_, point_.data(), solution);
+      Outcome outcome = Outcome::kLost;
+      try {
+        outcome = descend(solution);
+      } catch (const DomainError&) {
+        continue;
+      }
+      if (outcome == Outcome::kLost || y_.view().squaredNorm() >= least) continue;
+      least = y_.view().squaredNorm();
+      best = outcome;
+      best_ = point_;
+      best_solution_ = solution;
+    }
+    if (best == Outcome::kLost) continue;
+    point_ = best_;
+    solution = best_solution_;
+    whiten(point_, y_);
+    region_->linearize(point_.data());
+    break;
+  }
+  return best;
 }
 
 // Minimises y'd + d'Hd / 2 on the linearised rows: a projection with G = B'H^-1 B.
@@ -125,7 +211,7 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
           relaxed_.add_bound(id, limits, set.label(id, 1).constraint);
           continue;
         }
-        const double slack = (1 - asked) * region_->excess()[id - shape.n];
+        const double slack = (1 - asked) * region_->details()[id - shape.n].excess;
         relaxed_.add_row(set.rows().row(id - shape.n).values,
                          {limits.lower + slack, limits.upper + slack}, set.label(id, 0));
       }
@@ -144,12 +230,12 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
 }
 
 double NonlinearProjector::merit(const Vector& y) const {
-  const std::vector<double>& excess = region_->excess();
-  if (excess.size() != penalties_.size()) {
+  const std::vector<Region::Detail>& rows = region_->details();
+  if (rows.size() != penalties_.size()) {
     throw std::invalid_argument("a nonlinear constraint must return the same shape every time");
   }
   double total = y.view().squaredNorm() / 2;
-  for (std::size_t i = 0; i < excess.size(); ++i) total += penalties_[i] * std::abs(excess[i]);
+  for (std::size_t i = 0; i < rows.size(); ++i) total += penalties_[i] * std::abs(rows[i].excess);
   return total;
 }
 
@@ -162,8 +248,8 @@ bool NonlinearProjector::search_line(const Solution& solution) {
       penalties_[row.id - n] = std::max(penalties_[row.id - n], 2 * std::abs(row.multiplier));
   }
   const double before = merit(y_);
-  whiten(target_, trial_y_);
-  const double length = (trial_y_.view() - y_.view()).norm();
+  const double length = length_;
+  const double noise = 8 * kEpsilon * before + 4 * resolution_ * y_.view().norm();
   // The merit cannot see a move outside the range of P, and it rejects good steps along a curved
   // boundary. Steps that keep halving converge anyway.
   const bool is_trusted = (solution.status & kOutsideRange) != 0 || length < shortest_step_ / 2;
@@ -182,7 +268,7 @@ bool NonlinearProjector::search_line(const Solution& solution) {
     }
     const double gain = before - merit(trial_y_);
     const double wanted = 1e-2 * fraction * std::min(length * length, before);
-    if (is_trusted || gain >= wanted - 8 * kEpsilon * before) return true;
+    if (is_trusted || gain >= wanted - noise) return true;
   }
   return false;
 }
@@ -205,7 +291,9 @@ void NonlinearProjector::learn_curvature(const Solution& solution) {
   for (int i = 0; i < shape.n; ++i) bent_[i] = dot(shape, hessian_.row(i), step_.data());
   const double expected = step_.view().dot(bent_.view());
   // Over a tiny step the change of a differenced Jacobian is noise.
-  if (!(expected > 0) || step_.view().norm() < kNegligibleStep * y_.view().norm()) return;
+  if (!(expected > 0) ||
+      step_.view().norm() < kNegligibleStep * y_.view().norm() + 64 * resolution_)
+    return;
   double found = step_.view().dot(change_.view());
   if (found < 0.2 * expected) {
     const double share = 0.8 * expected / (expected - found);
@@ -232,7 +320,7 @@ bool NonlinearProjector::leave_saddle(const Solution& solution) {
   const AnySize whitened{root_.rank()};
   const Matrix& B = root_.rows();
   const double distance = y_.view().norm();
-  if (distance == 0 || solution.status != kOk) return false;
+  if (distance <= 1e4 * resolution_ || solution.status != kOk) return false;
 
   // An orthonormal basis: the active normals first, then the tangents.
   half_.reset(0, whitened.n);
@@ -263,7 +351,7 @@ bool NonlinearProjector::leave_saddle(const Solution& solution) {
   whitened_pull(solution, pull_);
   G_.reset(0, whitened.n);        // the directions
   inverse_.reset(0, whitened.n);  // the Hessian times each
-  const double probe = 1e-4 * distance;
+  const double probe = std::max(1e-4 * distance, 1e3 * resolution_);
   for (int axis = 0; axis < whitened.n; ++axis) {
     step_.view().setZero();
     step_[axis] = 1;
@@ -297,30 +385,23 @@ bool NonlinearProjector::leave_saddle(const Solution& solution) {
   return false;
 }
 
-bool NonlinearProjector::is_feasible(double tolerance) const {
+// To a fraction of each row's terms, or of its standard deviation if G is a covariance.
+bool NonlinearProjector::is_feasible(double tolerance, double deviations) const {
   const Polyhedron& set = region_->set();
-  const int n = set.dimension();
+  const AnySize shape{set.dimension()};
   for (int i = 0; i < set.rows().rows(); ++i) {
-    const double excess = region_->excess()[i];
-    if (excess == 0) continue;
+    const Region::Detail& row = region_->details()[i];
+    if (row.excess == 0) continue;
     const Row c = set.rows().row(i);
-    double scale = 0;
-    for (int j = 0; j < n; ++j) {
+    double scale = std::abs(row.value);
+    for (int j = 0; j < shape.n; ++j) {
       scale += std::abs(c.values[j]) * std::max(std::abs(point_[j]), 1e-2 * std::abs(free_[j]));
     }
-    if (std::abs(excess) > tolerance * scale) return false;
-  }
-  return true;
-}
-
-bool NonlinearProjector::is_step_negligible() const {
-  const double distance = y_.view().norm();
-  for (int j = 0; j < point_.size(); ++j) {
-    const double range = std::sqrt(metric_->G(j, j)) * distance + std::abs(point_[j] - free_[j]);
-    if (std::abs(target_[j] - point_[j]) >
-        kNegligibleStep * range + kSettled * std::abs(point_[j])) {
+    if (std::abs(row.excess) <= tolerance * scale) continue;
+    const double variance =
+        metric_->is_definite ? 0 : uncorrelated_variance(shape, c, metric_->G.data());
+    if (std::abs(row.excess) > std::min(deviations * std::sqrt(variance), kPromised * scale))
       return false;
-    }
   }
   return true;
 }

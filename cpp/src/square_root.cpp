@@ -10,36 +10,30 @@
 namespace kalbound {
 namespace {
 
-// Rotates (a, b) to (length, 0), and the rows that go with them likewise. Returns the length.
-double rotate(AnySize shape, double a, double b, double* with_a, double* with_b) {
-  using P = AnySize::Pack;
-  const double length = quick_hypot(a, b);
-  const P cosine = a / length;
-  const P sine = b / length;
-  for_packs(shape, [&](int at) {
-    const P first = P::load(with_a + at);
-    const P second = P::load(with_b + at);
-    (cosine * first + sine * second).store(with_a + at);
-    (cosine * second - sine * first).store(with_b + at);
-  });
-  return length;
-}
+// P holds a variance well if at least this fraction of it is left, given the other states.
+constexpr double kWellHeld = 1e-6;
 
 }  // namespace
 
-// B'B += row row', for an upper triangular B. Destroys `row`.
-void Gaussian::absorb(double* row) {
-  for (int j = 0; j < size(); ++j) {
-    if (row[j] == 0) continue;
-    rotate(AnySize{size()}, root(j, j), row[j], root.row(j), row);
-    row[j] = 0;
-  }
+void Gaussian::take_root() {
+  Root factor;
+  factor.compute(P);
+  root = factor.rows();
+}
+
+// A direction without any variance is no obstacle: P keeps that as well as the root does.
+bool Gaussian::is_well_conditioned() {
+  scratch_.view() = root.view().transpose();
+  const std::vector<int> order = orthogonalize(scratch_, size(), 10 * kRankTolerance);
+  return std::all_of(order.begin(), order.end(), [this](int j) {
+    return dot(AnySize{size()}, scratch_.row(j), scratch_.row(j)) > kWellHeld * P(j, j);
+  });
 }
 
 void Gaussian::triangularize() {
   std::swap(root, scratch_);
   root.reset(size(), size());
-  for (int i = 0; i < size(); ++i) absorb(scratch_.row(i));
+  for (int i = 0; i < size(); ++i) absorb(root, scratch_.row(i));
 }
 
 void Gaussian::square() {
@@ -52,9 +46,20 @@ void Gaussian::square() {
   }
 }
 
-void Gaussian::propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q) {
-  for (int i = 0; i < size(); ++i) multiply(AnySize{size()}, F, from.root.row(i), root.row(i));
+void Gaussian::propagate_root(const Matrix& from, const Rows& F, const Covariance& Q) {
+  root.resize(size(), size());
+  for (int i = 0; i < size(); ++i) multiply(AnySize{size()}, F, from.row(i), root.row(i));
   add(Q);
+}
+
+EIGEN_DONT_INLINE void Gaussian::propagate_swamped(const Gaussian& from, const Rows& F,
+                                                   const Covariance& Q) {
+  for (int j = 0; j < size() && !is_square_root(); ++j) {
+    if (!is_swamped(AnySize{size()}, from.P.data(), P.data(), Q.matrix().data(), j)) continue;
+    Root factor;
+    factor.compute(from.P);
+    propagate_root(factor.rows(), F, Q);
+  }
 }
 
 // Rotates [sqrt(r), 0; B h, B] to [sqrt(s), sqrt(s) k'; 0, B+]. Leaves k in gain_ and returns s,
@@ -75,7 +80,7 @@ double Gaussian::observe_in_root(Row h, double r) {
       for (int j = 0; j < size(); ++j)
         noise += kRankTolerance * std::abs(h.values[j]) * deviations_[j];
     }
-    if (std::abs(component) > noise) length = rotate(shape, length, component, k, root.row(i));
+    if (std::abs(component) > noise) length = rotate(shape.n, length, component, k, root.row(i));
   }
   if (length == 0) return 0;
   set_scaled(shape, 1 / length, k, k);

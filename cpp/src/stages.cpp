@@ -16,6 +16,7 @@ Stages::Stages(const Options& options)
     : linearization_(options.linearization),
       sigma_points_(options.sigma_points),
       iterations_(options.iterations),
+      keeps_root_(options.square_root),
       gate_(options.gate) {}
 
 LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
@@ -72,6 +73,14 @@ EIGEN_DONT_INLINE void Stages::iterate(const Model& model, const double* z, Gaus
     point_ = estimate.x;
     estimate.assign(observation.prior);
     observe(AnySize{estimate.size()}, model, z, estimate, observation, point_.data());
+  }
+}
+
+// A root that was taken for precision goes once a whole step could have done without it.
+EIGEN_DONT_INLINE void Stages::shed_root(Gaussian& estimate, Observation& observation) {
+  if (!observation.fit.needs_root && observation.prior.is_square_root() &&
+      observation.prior.is_well_conditioned() && estimate.is_well_conditioned()) {
+    estimate.drop_root();
   }
 }
 

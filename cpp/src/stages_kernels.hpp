@@ -33,6 +33,7 @@ KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, cons
   const LinearPart transition =
       model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
   to.propagate(shape, from, transition.matrix, transition.noise);
+  to.keep_precision(shape, from, transition.matrix, transition.noise);
   return transition;
 }
 
@@ -86,6 +87,7 @@ KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const dou
     return kGated;
   }
   if (iterations_ > 1 && model.h && about == nullptr) iterate(model, z, estimate, observation);
+  if (estimate.is_square_root() && !keeps_root_) shed_root(estimate, observation);
   return kOk;
 }
 

@@ -1,11 +1,12 @@
 #include "kalbound/tracks.hpp"
 
+#include <algorithm>
+
 #include "shape.hpp"
 
 namespace kalbound {
 
-EstimateStore::EstimateStore(int n, bool square_root)
-    : n_(n), fields_(n + n * (n + 1) / 2 + (square_root ? n * n : 0)) {}
+EstimateStore::EstimateStore(int n) : n_(n), fields_(n + n * (n + 1) / 2) {}
 
 std::ptrdiff_t EstimateStore::offset(std::ptrdiff_t slot) const {
   return (slot - slot % kLanes) * fields_ + slot % kLanes;
@@ -22,6 +23,29 @@ void EstimateStore::resize(std::ptrdiff_t tracks) {
   if (size > values_.capacity())
     values_.reserve(std::max(size, values_.size() + values_.size() / 4));
   values_.resize(size, 0.0);
+  rooted_.resize((tracks + kLanes - 1) / kLanes);
+  roots_.resize(rooted_.size());
+}
+
+bool EstimateStore::has_roots() const {
+  return std::any_of(rooted_.begin(), rooted_.end(), [](unsigned lanes) { return lanes != 0; });
+}
+
+const double* EstimateStore::root(std::ptrdiff_t slot) const {
+  if ((rooted_[slot / kLanes] >> slot % kLanes & 1U) == 0) return nullptr;
+  return roots_[slot / kLanes].data() + slot % kLanes * n_ * n_;
+}
+
+// Returns the place for the root, or null.
+double* EstimateStore::set_root(std::ptrdiff_t slot, bool has_root) {
+  std::uint8_t& lanes = rooted_[slot / kLanes];
+  if (lanes == 0 && !has_root) return nullptr;
+  std::vector<double>& roots = roots_[slot / kLanes];
+  if (has_root) roots.resize(static_cast<std::size_t>(kLanes) * n_ * n_);
+  const unsigned own = 1U << slot % kLanes;
+  lanes = static_cast<std::uint8_t>(has_root ? lanes | own : lanes & ~own);
+  if (lanes == 0) roots = std::vector<double>();
+  return has_root ? roots.data() + slot % kLanes * n_ * n_ : nullptr;
 }
 
 void EstimateStore::load(std::ptrdiff_t slot, Gaussian& estimate) const {
@@ -31,9 +55,9 @@ void EstimateStore::load(std::ptrdiff_t slot, Gaussian& estimate) const {
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) estimate.P(i, j) = estimate.P(j, i) = track[kLanes * field++];
   }
-  for (int i = 0; i < estimate.root.rows(); ++i) {
-    for (int j = 0; j < n_; ++j) estimate.root(i, j) = track[kLanes * field++];
-  }
+  const double* own = root(slot);
+  if (own == nullptr) return estimate.drop_root();
+  estimate.root = Eigen::Map<const Matrix::Dense>(own, n_, n_);
 }
 
 void EstimateStore::store(std::ptrdiff_t slot, const Gaussian& estimate) {
@@ -43,15 +67,17 @@ void EstimateStore::store(std::ptrdiff_t slot, const Gaussian& estimate) {
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) track[kLanes * field++] = estimate.P(i, j);
   }
-  for (int i = 0; i < estimate.root.rows(); ++i) {
-    for (int j = 0; j < n_; ++j) track[kLanes * field++] = estimate.root(i, j);
-  }
+  double* own = set_root(slot, estimate.is_square_root());
+  if (own != nullptr) Eigen::Map<Matrix::Dense>(own, n_, n_) = estimate.root.view();
 }
 
 void EstimateStore::move(std::ptrdiff_t from, std::ptrdiff_t to) {
   for (std::ptrdiff_t field = 0; field < fields_; ++field) {
     values_[offset(to) + kLanes * field] = values_[offset(from) + kLanes * field];
   }
+  double* own = set_root(to, root(from) != nullptr);
+  if (own != nullptr) std::copy_n(root(from), n_ * n_, own);
+  set_root(from, false);
 }
 
 std::ptrdiff_t Tracks::find(TrackId id) const {

@@ -1,20 +1,23 @@
 #include "kalbound/unscented.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "expect.hpp"
 #include "shape.hpp"
 
 namespace kalbound {
+namespace {
+
+// The way to a sigma point is halved this often, to see how far an angle turns on it.
+constexpr int kHalvings = 20;
+
+}  // namespace
 
 void UnscentedTransform::check(const SigmaPoints& points, int n) {
   const double squared_spread = points.alpha * points.alpha * (n + points.kappa);
   if (!(points.alpha > 0 && squared_spread > 0 && std::isfinite(squared_spread + points.beta))) {
     throw std::invalid_argument("alpha must be positive and kappa above -n, and both finite");
-  }
-  if (points.beta + points.alpha * points.alpha * points.kappa / n < 0) {
-    throw std::invalid_argument(
-        "beta + alpha**2 * kappa / n must not be negative, or P could become indefinite");
   }
   if (points.feasible && squared_spread < n) {
     throw std::invalid_argument(
@@ -38,9 +41,10 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
   if (point_.size() != state.n) point_.reset(state.n, estimate.is_square_root());
   point_.assign(estimate);
   point_.cholesky(root_);
+  if (points.feasible) prepare_projection(model, estimate);
 
   Task task{model, projection_};
-  task.with_soft = task.moves_covariance = false;
+  task.with_soft = task.moves_covariance = task.minds_curvature = false;
   const auto value_at = [&](int j, double distance) -> const Vector& {
     copy(state, estimate.x.data(), point_.x.data());
     add_scaled(state, distance, root_.row(j), point_.x.data());
@@ -66,6 +70,16 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
     double* below = bends_.row(j);
     deviation_at(j, spread, above_.data());
     deviation_at(j, -spread, below);
+    if (angles != nullptr && !angles->empty()) {
+      const auto along = [&](double distance, double* y) { deviation_at(j, distance, y); };
+      near_.resize(output.n);
+      along(std::ldexp(spread, -kHalvings), near_.data());
+      const auto turns_far = [&](int i) { return std::ldexp(std::abs(near_[i]), kHalvings) > 1; };
+      if (std::any_of(angles->begin(), angles->end(), turns_far)) {
+        unwrap(*angles, spread, along, above_.data());
+        unwrap(*angles, -spread, along, below);
+      }
+    }
     for (int i = 0; i < output.n; ++i) {
       slopes_(j, i) = (above_[i] - below[i]) * (0.5 / spread);
       bends_(j, i) = (above_[i] + below[i]) * (0.5 / (spread * spread));
@@ -81,11 +95,43 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
     for (int j = 0; j < state.n; ++j) {
       add_scaled(output, spread * spread * bends_(j, i), bends_.row(j), total.row(i));
     }
-    add_scaled(output, (points.beta - points.alpha * points.alpha) * bias_[i], bias_.data(),
-               total.row(i));
   }
+  const double weight = bias_weight(points);
+  for (int i = 0; i < output.n; ++i)
+    add_scaled(output, weight * bias_[i], bias_.data(), total.row(i));
   noise_.trust();
   regress();
+}
+
+// Points on the tangent of a curve cannot reach it in the metric of a P that is flat across it.
+void UnscentedTransform::prepare_projection(const Model& model, const Gaussian& estimate) {
+  region_.prepare(model, estimate.P, 0, nullptr);
+  if (region_.has_curves() && curvature_.matters(region_, estimate, estimate.P))
+    point_.P = curvature_.metric();
+}
+
+// An angle may turn by more than half a circle on the way to a sigma point, and its value there
+// does not show it. Each doubling of the way takes the turn nearest to twice the one before.
+template <class Deviation>
+void UnscentedTransform::unwrap(const std::vector<int>& angles, double distance,
+                                Deviation&& deviation_at, double* y) {
+  turned_.reset(near_.size());
+  for (int halvings = kHalvings; halvings >= 0; --halvings) {
+    deviation_at(std::ldexp(distance, -halvings), y);
+    for (const int i : angles) y[i] = 2 * turned_[i] + wrap_angle(y[i] - 2 * turned_[i]);
+    copy(AnySize{turned_.size()}, y, turned_.data());
+  }
+}
+
+// With a negative enough kappa, as in Julier's 3 - n, the centre can take more from the noise than
+// it holds. Then it takes nearly all, and no more.
+double UnscentedTransform::bias_weight(const SigmaPoints& points) {
+  const double weight = points.beta - points.alpha * points.alpha;
+  if (points.beta + points.alpha * points.alpha * points.kappa / root_.rows() >= 0) return weight;
+  factor_.compute(noise_.matrix());
+  whitened_.resize(factor_.rank());
+  factor_.whiten(bias_.data(), whitened_.data());
+  return std::max(weight, -0.999 / whitened_.view().squaredNorm());
 }
 
 // Solves J B' = slopes' by back substitution.

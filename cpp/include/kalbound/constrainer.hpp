@@ -3,8 +3,10 @@
 
 #include <vector>
 
+#include "kalbound/curvature.hpp"
 #include "kalbound/model.hpp"
 #include "kalbound/options.hpp"
+#include "kalbound/penalties.hpp"
 #include "kalbound/projector.hpp"
 #include "kalbound/region.hpp"
 #include "kalbound/sqp.hpp"
@@ -18,10 +20,13 @@ struct Task {
   int look_ahead = 0;
   bool with_soft = true;
   bool moves_covariance = true;
-  double nis = 0;                      // for the restricted gain; zero without an innovation
-  const double* prediction = nullptr;  // for a single linearisation; null for the estimate itself
-  const double* previous = nullptr;    // an earlier feasible state, to start a search from
-  const Solution* hint = nullptr;      // an earlier active set
+  bool minds_curvature = true;  // false if the caller has
+  double nis = 0;               // for the restricted gain; zero without an innovation
+  // What the update started from, which may be the estimate itself. Null if that is not known.
+  const Gaussian* prediction = nullptr;
+  const double* previous = nullptr;  // an earlier feasible state, to start a search from
+  const Solution* hint = nullptr;    // an earlier active set
+  Gaussian* follower = nullptr;      // its P is projected as the estimate's is. Not with soft rows
 };
 
 class Constrainer {
@@ -45,8 +50,6 @@ class Constrainer {
   void reserve(const Constraints& constraints);
   // Leaves `estimate` tidy. After an exception it is undefined.
   void apply(const Task& task, Gaussian& estimate, Solution& solution);
-  // Projects `other` by I - Upsilon A of the last apply(), which must have had no soft rows.
-  void project_covariance(Gaussian& other) { projector_.project_covariance(other); }
 
  private:
   // The state and metric that the solvers see: the caller's, or those with soft rows' states added.
@@ -54,6 +57,7 @@ class Constrainer {
     const Task& task;
     Gaussian& estimate;
     Metric metric;
+    const Gaussian* prediction;
     const double* previous;
     bool uses_region;
     Solution& solution;
@@ -61,7 +65,17 @@ class Constrainer {
 
   void apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution);
   void apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate, Solution& solution);
+  void apply_with_penalties(const Task& task, int look_ahead, Gaussian& estimate,
+                            Solution& solution);
+  void apply_to_region(const Task& task, int look_ahead, const Constraints* soft,
+                       Gaussian& estimate, Solution& solution);
+  void apply_to_stage(const Stage& stage);
   void apply_method(const Stage& stage);
+  bool is_along_curves(const Stage& stage);
+  void follow_curves(const Stage& stage);
+  void project_covariance(const Stage& stage);
+  void carry_covariance(const Stage& stage, const Metric& metric);
+  const double* single_point(const Stage& stage) const;
   void project(const Stage& stage);
   void truncate(const Stage& stage);
   void move_mean(const Stage& stage, const Metric& metric, double* x);
@@ -71,11 +85,14 @@ class Constrainer {
   Projector projector_;
   Region region_;
   NonlinearProjector nonlinear_;
+  Curvature curvature_;
+  Penalties penalties_;
   Truncator truncator_;
-  Gaussian lifted_, backup_;
+  Root root_;
+  Gaussian lifted_, lifted_prediction_, backup_, unpenalized_;
   Matrix lifted_weight_, prior_covariance_;
   std::vector<double> variances_;
-  Vector free_, last_change_, lifted_point_, lifted_previous_;
+  Vector free_, centre_, last_change_, lifted_point_, lifted_previous_;
   Solution discarded_, mode_solution_;
 };
 

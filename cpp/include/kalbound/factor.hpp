@@ -20,6 +20,19 @@ void eliminate(Matrix& M, Vector& diagonal);
 // Whether M + shift diag(M) is positive definite, rows of zeros apart. Destroys M.
 bool is_definite_when_shifted(Matrix& M, double shift);
 
+// Rotates (a, b) to (length, 0), and the rows of n entries that go with them likewise. Returns the
+// length.
+double rotate(int n, double a, double b, double* with_a, double* with_b);
+
+// B'B += row row', for an upper triangular B. Destroys `row`.
+void absorb(Matrix& B, double* row);
+
+// Gram-Schmidt on the first `count` rows of M, the least dependent first, for a root's columns.
+// Each later row loses its part along them. Returns the rows in that order, without those of which
+// less than the fraction `negligible` of their length was left. If not null, shares(i, k) receives
+// how much of what was left of row k has been taken from row i.
+std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* shares = nullptr);
+
 // M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
 class Root {
  public:

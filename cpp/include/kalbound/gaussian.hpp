@@ -1,7 +1,8 @@
 // An estimate and its covariance, with every operation that changes a covariance.
 //
 // In square-root form a factor B with P = B'B is the truth and P follows it. Only this class
-// knows the difference. The member templates are in src/gaussian_kernels.hpp.
+// knows the difference, and it takes that form by itself where P could not hold the answer. The
+// member templates are in src/gaussian_kernels.hpp.
 #pragma once
 
 #include <cmath>
@@ -19,6 +20,7 @@ struct Fit {
   // det S = determinant * exp(log_rest): a logarithm per row would cost more than the row.
   double determinant = 1;
   double log_rest = 0;
+  bool needs_root = false;  // whether a row was too precise for the covariance form
 
   void add(double squared_residual, double variance) {
     nis += squared_residual;
@@ -54,7 +56,7 @@ class Gaussian {
   Gaussian(int n, bool square_root) { reset(n, square_root); }
   // Zero mean and covariance.
   void reset(int n, bool square_root);
-  // Copies an estimate of the same size and form.
+  // Copies an estimate of the same size, and takes its form.
   void assign(const Gaussian& other);
   template <class Shape>
   void assign(Shape shape, const Gaussian& other);
@@ -66,13 +68,20 @@ class Gaussian {
 
   int size() const { return x.size(); }
   bool is_square_root() const { return root.rows() > 0; }
-  // The upper triangular B with P = B'B.
+  void take_root();
+  void drop_root() { root.resize(0, 0); }
+  // In square-root form: whether P alone would hold every variance that the root does.
+  bool is_well_conditioned();
+  // The upper triangular B with P = B'B, with a row of zeros for each direction without variance.
   void cholesky(Matrix& B);
 
   // P = F from.P F' + Q. The mean is the caller's business.
   void propagate(const Gaussian& from, const Rows& F, const Covariance& Q);
   template <class Shape>
   void propagate(Shape shape, const Gaussian& from, const Rows& F, const Covariance& Q);
+  // Does that again in square-root form, if a variance of `from` has been swamped.
+  template <class Shape>
+  void keep_precision(Shape shape, const Gaussian& from, const Rows& F, const Covariance& Q);
   // P += Q.
   void add(const Covariance& Q);
   // P += weight v v'.
@@ -82,6 +91,8 @@ class Gaussian {
   Fit observe(Shape shape, const IndependentRows& rows);
   // P = (I - k u') P (I - k u')'.
   void deflate(const double* u, const double* k);
+  // The update by a measurement of c'x with this innovation and noise, but for the gain k.
+  void correct(const double* c, const double* k, double innovation, double noise);
   // Makes P exactly symmetric and flushes subnormal numbers. Throws NumericalError on overflow.
   void tidy();
   template <class Shape>
@@ -92,20 +103,21 @@ class Gaussian {
  private:
   [[noreturn]] static void throw_overflow();
   double observe_with_care(const IndependentRows& rows, int i, double residual);
-  double observe_precise(Row h, double r);
-  void propagate_root(const Gaussian& from, const Rows& F, const Covariance& Q);
+  double observe_perfect(Row h);
+  void restore_ties(Row h);
+  void propagate_root(const Matrix& from, const Rows& F, const Covariance& Q);
+  void propagate_swamped(const Gaussian& from, const Rows& F, const Covariance& Q);
   double observe_in_root(Row h, double r);
   void check_redundant(Row h, double residual, double z) const;
   void note_deviations();
   void flush_cancelled(double fraction);
   void clear_coordinate(int j);
-  void absorb(double* row);
   void triangularize();
   void square();
   void repair_diagonal();
 
   Matrix scratch_;
-  Vector spread_, gain_, residue_, shift_, deviations_;
+  Vector spread_, gain_, residue_, shift_, deviations_, tie_;
   std::vector<int> columns_;
 };
 

@@ -16,6 +16,7 @@ struct Interval {
   double lower = -kInfinity;
   double upper = kInfinity;
 
+  bool is_limited() const { return lower > -kInfinity || upper < kInfinity; }
   // How far `value` lies outside: positive above, negative below, zero inside.
   double excess(double value) const {
     return value > upper ? value - upper : (value < lower ? value - lower : 0);
@@ -27,6 +28,8 @@ class Polyhedron {
  public:
   Polyhedron() = default;
   explicit Polyhedron(int n) { reset(n); }
+  // Throws std::invalid_argument beyond the limits above.
+  static void check_size(std::int64_t rows, int n);
   // The whole space.
   void reset(int n);
   // Intersects with earlier bounds on x_j, and throws InfeasibleError if nothing is left.

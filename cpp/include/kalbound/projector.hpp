@@ -53,7 +53,8 @@ class Projector {
                       Solution& solution);
   void project_on_equalities(const Polyhedron& set, const Metric& metric, double* x,
                              Solution& solution);
-  // P = (I - Upsilon A) P (I - Upsilon A)', with the equalities and metric of the last projection.
+  // P = (I - Upsilon A) P (I - Upsilon A)', with the equalities and metric of the last projection,
+  // whose set must be as it was.
   void project_covariance(Gaussian& estimate);
 
  private:
@@ -73,6 +74,8 @@ class Projector {
   void begin(const Problem& problem);
   bool hold_equalities(const Problem& problem);
   bool meet_rigid_rows(const Problem& problem);
+  void mend_equalities(const Problem& problem);
+  void factor_equalities(const Matrix& diagonal);
   void finish(const Problem& problem);
   void verify(const Problem& problem) const;
   void note_conflict(const Problem& problem, Violation violation);
@@ -118,8 +121,11 @@ class Projector {
   double distance_ = 0;  // about (x - start)' W (x - start)
   double tolerance_ = 0;
   bool has_implied_ = false;
-  int equalities_ = 0;  // the leading members of active_
-  Polyhedron rigid_;    // combinations of equalities along which G has no variance
+  int equalities_ = 0;               // the leading members of active_
+  Polyhedron rigid_;                 // combinations of equalities along which G has no variance
+  const Polyhedron* set_ = nullptr;  // of the last projection
+  ActiveSet flat_;  // all the equalities, orthogonal in a diagonal metric, for removing rounding
+  Matrix variances_;
   Vector target_, work_, trial_;
   std::vector<Label> conflict_;
   std::unique_ptr<Projector> helper_;

@@ -15,24 +15,33 @@ namespace kalbound {
 class Region {
  public:
   // P sets the step of finite differences. Both it and the model must outlive the calls below.
-  void prepare(const Model& model, const Matrix& P, int look_ahead, bool with_soft);
+  // `soft` has the linear soft rows, and is null to leave out all soft ones.
+  void prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft);
   // Gives the soft rows of the last linearize() their extra states, and lists the variances.
   void lift(const Matrix& G, std::vector<double>& variances);
 
   bool is_linear() const { return is_linear_; }
   bool has_soft_rows() const;
+  bool has_curves() const;  // nonlinear equalities
   int dimension() const { return dimension_; }
+  // Whether the calls below leave those out.
+  void omit_curves(bool omits) { omits_curves_ = omits; }
 
   // set() becomes the present, hard, linear constraints alone.
   void keep_linear();
-  // Updates excess() only.
+  // Updates details() only.
   void evaluate(const double* x);
   void linearize(const double* x);
 
   const Polyhedron& set() const { return set_; }
-  // By row of the linearised set(): the true violation at x, and the variance (zero if hard).
-  const std::vector<double>& excess() const { return excess_; }
-  const std::vector<double>& variances() const { return variances_; }
+  // What is known of a row of the linearised set().
+  struct Detail {
+    double value;
+    double excess;    // the true violation at x
+    double variance;  // zero if hard
+    bool is_curve;    // a nonlinear equality about the present
+  };
+  const std::vector<Detail>& details() const { return details_; }
   bool has_equalities() const { return has_equalities_; }
 
  private:
@@ -42,23 +51,27 @@ class Region {
   void advance(const Model& model);
   void add(Row gradient, double value, Interval limits, Label label, double variance,
            bool is_exact);
+  bool repeats_present(Label label, double excess) const;
+  void check_size() const;
   const Model& model_ahead(int steps) const;
 
   const Model* model_ = nullptr;
   const Matrix* P_ = nullptr;
   int look_ahead_ = 0;
   int dimension_ = 0;
-  bool with_soft_ = false;
+  const Constraints* soft_ = nullptr;
+  bool omits_curves_ = false;
   bool is_linear_ = true;
   bool has_equalities_ = false;
   Polyhedron set_;
-  std::vector<double> excess_, variances_;
+  std::vector<Detail> details_;
+  std::vector<char> is_kept_;  // by row: an equality ahead that the dynamics keep by themselves
 
   // Of the visit in progress.
   const double* x_ = nullptr;
   bool with_rows_ = false;
   int next_slack_ = 0;
-  Vector state_, next_state_, row_, axis_;
+  Vector state_, next_state_, row_, terms_, axis_;
   Matrix sensitivity_, next_sensitivity_;  // of the predicted state to x
 };
 

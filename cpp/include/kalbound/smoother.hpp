@@ -47,6 +47,8 @@ class Smoother {
 
  private:
   void link(std::ptrdiff_t state, const LinearPart& transition);
+  void link_covariances(const LinearPart& transition);
+  void link_roots(const LinearPart& transition);
   void constrain(std::ptrdiff_t state, const Model& model);
   void add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance);
   void store(std::ptrdiff_t state, const Gaussian& estimate) const;
@@ -72,6 +74,7 @@ class Smoother {
   Snapshot next_;
   Gaussian previous_, smoothed_, later_;
   Root root_;
+  Matrix factor_, stacked_, shares_;
   Rows gain_, complement_;
   Covariance spread_, no_noise_;
   Vector point_;

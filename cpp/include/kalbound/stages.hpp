@@ -58,12 +58,14 @@ class Stages {
   void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
                Observation& observation, const double* about);
   void iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation);
+  static void shed_root(Gaussian& estimate, Observation& observation);
   IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
   const Matrix& eliminated(const Covariance& R, const Vector& innovation);
 
   Options::Linearization linearization_;
   SigmaPoints sigma_points_;
   int iterations_;
+  bool keeps_root_;
   Gate gate_;
   UnscentedTransform unscented_transition_, unscented_sensor_;
   Rows whitened_;

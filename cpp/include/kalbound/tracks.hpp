@@ -12,30 +12,38 @@ namespace kalbound {
 
 using TrackId = std::int64_t;
 
-// Blocks of one track per lane. A track is x, the lower triangle of P and, in square-root form,
-// the root.
+// Blocks of one track per lane. A track is x and the lower triangle of P. A block has room for
+// roots only while one of its tracks is in square-root form. Threads may share out the blocks.
 class EstimateStore {
  public:
-  EstimateStore(int n, bool square_root);
+  explicit EstimateStore(int n);
 
   void resize(std::ptrdiff_t tracks);
   void load(std::ptrdiff_t slot, Gaussian& estimate) const;
   void store(std::ptrdiff_t slot, const Gaussian& estimate);
   void move(std::ptrdiff_t from, std::ptrdiff_t to);
   double* block(std::ptrdiff_t index);
+  // The bits of the block's lanes that are in square-root form.
+  unsigned rooted(std::ptrdiff_t index) const { return rooted_[index]; }
+  bool has_roots() const;
+  void drop_root(std::ptrdiff_t slot) { set_root(slot, false); }
 
  private:
   std::ptrdiff_t offset(std::ptrdiff_t slot) const;
+  const double* root(std::ptrdiff_t slot) const;  // null if it has none
+  double* set_root(std::ptrdiff_t slot, bool has_root);
 
   int n_;
   int fields_;
   Buffer values_;
+  std::vector<std::uint8_t> rooted_;
+  std::vector<std::vector<double>> roots_;
 };
 
 // Tracks fill the slots 0 to size() - 1. The last one moves into the slot of one that is removed.
 class Tracks {
  public:
-  Tracks(int n, bool square_root) : carried(n, square_root), shown(n, square_root) {}
+  explicit Tracks(int n) : carried(n), shown(n) {}
 
   std::ptrdiff_t size() const { return static_cast<std::ptrdiff_t>(ids_.size()); }
   const std::vector<TrackId>& ids() const { return ids_; }

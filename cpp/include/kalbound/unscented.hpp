@@ -13,7 +13,7 @@ namespace kalbound {
 
 class UnscentedTransform {
  public:
-  // Throws std::invalid_argument for parameters that could give an indefinite covariance.
+  // Throws std::invalid_argument for parameters that give no points, or none that can be projected.
   static void check(const SigmaPoints& points, int n);
 
   void compute(const SigmaPoints& points, const Model& model, Function& function,
@@ -24,9 +24,13 @@ class UnscentedTransform {
   const Covariance& noise() const { return noise_; }
 
  private:
+  void prepare_projection(const Model& model, const Gaussian& estimate);
+  template <class Deviation>
+  void unwrap(const std::vector<int>& angles, double distance, Deviation&& deviation_at, double* y);
+  double bias_weight(const SigmaPoints& points);
   void regress();
 
-  Vector mean_, centre_, above_, bias_;
+  Vector mean_, centre_, above_, bias_, near_, turned_, whitened_;
   Rows slope_;
   Covariance noise_;
   Matrix root_, slopes_, bends_;
@@ -34,6 +38,9 @@ class UnscentedTransform {
   Method projection_;
   Constrainer constrainer_;
   Solution solution_;
+  Region region_;
+  Curvature curvature_;
+  Root factor_;
 };
 
 }  // namespace kalbound

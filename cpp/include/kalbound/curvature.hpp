@@ -1,0 +1,66 @@
+// Curved equalities that the prediction already obeys.
+//
+// After a projection P is flat across the curve. If little noise is added there, the next update
+// moves along the old tangent, which meets the curve only at the old point. The nearest point in
+// P's metric would undo the update, and conditioning on the turned normal would take P to zero. But
+// curvature is not evidence. So such an estimate is conditioned on the tangent at the prediction,
+// and then goes back to the curve in a metric of its own, which carries P to the new tangent.
+#pragma once
+
+#include <vector>
+
+#include "kalbound/active_set.hpp"
+#include "kalbound/factor.hpp"
+#include "kalbound/projector.hpp"
+#include "kalbound/region.hpp"
+
+namespace kalbound {
+
+class Curvature {
+ public:
+  // Whether the prediction is so thin across the curves that their bend would pass for evidence. P
+  // is the updated covariance. If so, the calls below are ready.
+  bool matters(Region& region, const Gaussian& prediction, const Matrix& P);
+
+  // Conditions on the equalities as linearised at the prediction. The follower, which may be null,
+  // gets the same gains.
+  void condition(Gaussian& estimate, Gaussian* follower);
+  // The region's rows at the prediction.
+  const Polyhedron& tangents() const { return tangents_; }
+  // A metric whose shortest way back to a curve does not turn its normal: on a sphere, the radius.
+  // It comes from P and the curves alone, so it depends on neither units nor origin.
+  const Matrix& metric() const { return metric_.P; }
+
+ private:
+  struct Curve {
+    int row;  // of tangents_
+    Region::Detail detail;
+    // The variance of its bend over the estimate's spread, and over that and the prediction's.
+    double own_bend = 0, bend = 0;
+  };
+
+  bool linearize(const Gaussian& prediction);
+  void probe(const Matrix& prior, const Matrix& P);
+  void build_metric(const Matrix& P);
+  void widen(const Curve& curve, const Matrix& P);
+  double thinness(const Matrix& prior);
+  bool is_wide(const Curve& curve, const Matrix& prior);
+  double straight_fraction(const Curve& curve, const Vector& move);
+  bool step_to(const double* move, double fraction);
+  void check_shape() const;
+  double bend_of(int row) const;
+  Row normal(const Curve& curve) const { return tangents_.rows().row(curve.row); }
+
+  Region* region_ = nullptr;
+  std::vector<Curve> curves_;
+  Polyhedron linear_, tangents_;
+  Root root_;
+  Rows turns_;  // of each curve's normal in turn, over one deviation along each axis of P
+  Gaussian metric_;
+  ActiveSet factor_;
+  Projector projector_;
+  Solution solution_;
+  Vector centre_, point_, move_;
+};
+
+}  // namespace kalbound

@@ -1,0 +1,235 @@
+#include "kalbound/curvature.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "active_set_kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// The bend may add this fraction to what the measurements tell, before it matters.
+constexpr double kHarmlessBend = 0.1;
+// How far the normal is probed, in standard deviations.
+constexpr double kProbe = 1e-3;
+// On the way back, a move that turns a normal costs 1 / kTurning times as much as in P.
+constexpr double kTurning = 1e-4;
+// A row's variance is rounding below this fraction of what it would be without correlations.
+constexpr double kFlat = 10 * kRankTolerance;
+
+double variance_of(Row c, const Matrix& P, Vector& column) {
+  combine(AnySize{P.rows()}, c, P.data(), column.data());
+  return c.dot(column.data());
+}
+
+}  // namespace
+
+bool Curvature::matters(Region& region, const Gaussian& prediction, const Matrix& P) {
+  region_ = &region;
+  if (!linearize(prediction)) return false;
+  probe(prediction.P, P);
+  if (thinness(prediction.P) <= kHarmlessBend) return false;
+  build_metric(P);
+  bool has_changed = false;
+  for (Curve& curve : curves_) {
+    if (!is_wide(curve, prediction.P)) continue;
+    curve.bend = 0;
+    has_changed = true;
+  }
+  return !has_changed || thinness(prediction.P) > kHarmlessBend;
+}
+
+// False if there is no curve, or one has no tangent here.
+bool Curvature::linearize(const Gaussian& prediction) {
+  const int n = prediction.size();
+  for (Vector* vector : {&point_, &move_}) vector->resize(n);
+  centre_ = prediction.x;
+  region_->keep_linear();
+  linear_ = region_->set();  // the functions' domain
+  if (!linear_.contains(centre_.data())) {
+    projector_.project(linear_, {prediction.P, false}, centre_.data(), solution_);
+  }
+  try {
+    region_->linearize(centre_.data());
+  } catch (const DomainError&) {
+    return false;
+  }
+  tangents_ = region_->set();
+  curves_.clear();
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {
+    if (region_->details()[row].is_curve) curves_.push_back({row, region_->details()[row]});
+  }
+  const auto has_tangent = [this](const Curve& curve) {
+    const double* c = normal(curve).values;
+    return std::any_of(c, c + centre_.size(), [](double entry) { return entry != 0; });
+  };
+  return !curves_.empty() && std::all_of(curves_.begin(), curves_.end(), has_tangent);
+}
+
+// Sets point_, and returns whether it is within the linear inequalities.
+bool Curvature::step_to(const double* move, double fraction) {
+  point_ = centre_;
+  add_scaled(AnySize{point_.size()}, fraction, move, point_.data());
+  for (int id = 0; id < linear_.ids(); ++id) {
+    const int row = id - point_.size();
+    const double value = row < 0 ? point_[id] : linear_.rows().row(row).dot(point_.data());
+    if (!linear_.is_equality(id) && linear_.limits(id).excess(value) != 0) return false;
+  }
+  return true;
+}
+
+void Curvature::check_shape() const {
+  if (static_cast<int>(region_->details().size()) != tangents_.rows().rows()) {
+    throw std::invalid_argument("a nonlinear constraint must return the same shape every time");
+  }
+}
+
+// With P = B'B and a curve's Hessian H, the turns are the rows of B H, and the variance of its
+// second-order term is about trace(H P H P).
+void Curvature::probe(const Matrix& prior, const Matrix& P) {
+  const AnySize shape{P.rows()};
+  root_.compute(P);
+  turns_.clear(shape.n);
+  for (int k = 0; k < root_.rank(); ++k) {
+    const double* axis = root_.rows().row(k);
+    if (!step_to(axis, kProbe) && !step_to(axis, -kProbe)) linear_.clamp(point_.data());
+    try {
+      region_->linearize(point_.data());
+    } catch (const DomainError&) {
+      continue;
+    }
+    check_shape();
+    for (Curve& curve : curves_) {
+      const double* turned = region_->set().rows().row(curve.row).values;
+      for (int j = 0; j < shape.n; ++j) move_[j] = (turned[j] - normal(curve).values[j]) / kProbe;
+      turns_.append(move_.data());
+      const Row turn = turns_.row(turns_.rows() - 1);
+      curve.own_bend += std::max(variance_of(turn, P, move_), 0.0);
+      curve.bend += std::max(variance_of(turn, prior, move_), 0.0);
+    }
+  }
+}
+
+double Curvature::bend_of(int row) const {
+  const auto is_it = [row](const Curve& curve) { return curve.row == row; };
+  const auto curve = std::find_if(curves_.begin(), curves_.end(), is_it);
+  return curve == curves_.end() ? 0 : curve->bend;
+}
+
+// trace(S^-1 M), for the equalities' covariance S and the bends M: what the bend would add to the
+// information in a step, as a fraction of it. It does not depend on the order of the rows.
+double Curvature::thinness(const Matrix& prior) {
+  const AnySize shape{prior.rows()};
+  if (factor_.U.cols() != shape.n) factor_.reset(shape.n);
+  factor_.count = 0;
+  double total = 0;
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {  // the linear ones come first
+    if (!tangents_.is_equality(shape.n + row)) continue;
+    const auto candidate = factor_.offer(shape, {prior, false}, tangents_.rows().row(row));
+    ActiveSet::Member& member = factor_.members[factor_.count];
+    double bend = bend_of(row);
+    if (candidate != ActiveSet::Candidate::kIndependent) {
+      const bool repeats =
+          candidate == ActiveSet::Candidate::kDependent && bend < kHarmlessBend * member.length;
+      if (region_->details()[row].is_curve && !repeats) return kInfinity;
+      continue;
+    }
+    for (int i = 0; i < factor_.count; ++i) {
+      bend += factor_.shares[i] * factor_.shares[i] * bend_of(factor_.members[i].id);
+    }
+    total += bend * member.inverse_pivot;
+    member.id = row;
+    ++factor_.count;
+  }
+  return total;
+}
+
+// P's diagonal, given that no normal turns.
+void Curvature::build_metric(const Matrix& P) {
+  const AnySize shape{P.rows()};
+  metric_.reset(shape.n, false);
+  for (int j = 0; j < shape.n; ++j) metric_.P(j, j) = P(j, j);
+  for (const Curve& curve : curves_) widen(curve, P);
+  for (int i = 0; i < turns_.rows(); ++i) {
+    const Row turn = turns_.row(i);
+    const double noise = kTurning * curves_[i % curves_.size()].own_bend;
+    const double variance = variance_of(turn, metric_.P, move_) + noise;
+    if (!(noise > 1e-290 && variance < kInfinity)) continue;
+    set_scaled(shape, 1 / variance, move_.data(), move_.data());
+    metric_.correct(turn.values, move_.data(), 0, noise);
+  }
+  metric_.tidy_covariance();
+}
+
+// Where the normal is along an axis, P has no variance in the one state that must move. Each state
+// on which the row depends steadily gets enough to take up the bend.
+void Curvature::widen(const Curve& curve, const Matrix& P) {
+  const AnySize shape{P.rows()};
+  const Row c = normal(curve);
+  const double lacking = curve.own_bend - uncorrelated_variance(shape, c, P.data());
+  for (int j = 0; j < shape.n && lacking > 0; ++j) {
+    if (c.values[j] == 0) continue;
+    move_.reset(shape.n);
+    move_[j] = std::sqrt(lacking) / c.values[j];
+    const double reach = move_[j] * straight_fraction(curve, move_);
+    if (std::isfinite(reach * reach)) metric_.P(j, j) += reach * reach;
+  }
+}
+
+// A prediction that is spread across the curve by a good part of the curve's own size is not thin,
+// however much the curve bends.
+bool Curvature::is_wide(const Curve& curve, const Matrix& prior) {
+  const AnySize shape{prior.rows()};
+  const Row c = normal(curve);
+  const double across = variance_of(c, prior, move_);
+  const double length = variance_of(c, metric_.P, move_);
+  if (across <= 1e-2 * uncorrelated_variance(shape, c, prior.data()) || !(length > 0)) return false;
+  move_.view() *= 3 * std::sqrt(across) / length;
+  return straight_fraction(curve, move_) < 1;
+}
+
+// How much of `move`, either way, changes the row about as its tangent says. It goes out by stages,
+// so that the function is not called far beyond that.
+double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
+  constexpr double kStride = 32;
+  const Row c = normal(curve);
+  double rounding = std::abs(curve.detail.value);
+  for (int j = 0; j < move.size(); ++j) rounding += std::abs(c.values[j] * centre_[j]);
+  rounding *= 1e-12;
+  for (int stage = -4; stage <= 0; ++stage) {
+    const double fraction = std::pow(kStride, stage);
+    for (const double signed_fraction : {fraction, -fraction}) {
+      if (!step_to(move.data(), signed_fraction)) continue;
+      try {
+        region_->evaluate(point_.data());
+      } catch (const DomainError&) {
+        return stage == -4 ? 0 : fraction / kStride;
+      }
+      check_shape();
+      const double expected = signed_fraction * c.dot(move.data());
+      const double found = region_->details()[curve.row].excess - curve.detail.excess;
+      if (std::abs(found - expected) > std::abs(expected) / 4 + rounding)
+        return stage == -4 ? 0 : fraction / kStride;
+    }
+  }
+  return 1;
+}
+
+// The bend is the noise of a curve's tangent. So a P that is flat, or flat but for a slight turn,
+// learns nothing.
+void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
+  const AnySize shape{estimate.size()};
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {
+    if (!tangents_.is_equality(shape.n + row)) continue;
+    const Row c = tangents_.rows().row(row);
+    const double variance = variance_of(c, estimate.P, move_);
+    if (variance <= kFlat * uncorrelated_variance(shape, c, estimate.P.data())) continue;
+    const double noise = bend_of(row);
+    const double innovation = tangents_.limits(shape.n + row).upper - c.dot(estimate.x.data());
+    set_scaled(shape, 1 / (variance + noise), move_.data(), move_.data());
+    estimate.correct(c.values, move_.data(), innovation, noise);
+    if (follower != nullptr) follower->deflate(c.values, move_.data());
+  }
+}
+
+}  // namespace kalbound
