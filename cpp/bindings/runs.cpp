@@ -110,6 +110,7 @@ void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handl
   sequence.for_each(progress, [&](Index step, const Model& model, const double* /*z*/) {
     Task task{model, projection};
     task.with_soft = task.moves_covariance = false;
+    task.prediction = &estimate;
     Eigen::Map<Eigen::VectorXd> mean(means + step * n, n);
     estimate.x = mean;
     if (Constrainer::is_idle(task, estimate.x.data())) return;

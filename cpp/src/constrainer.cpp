@@ -166,8 +166,8 @@ bool Constrainer::is_along_curves(const Stage& stage) {
     root_.compute(estimate.P, 1000 * kRankTolerance);
     if (root_.rank() == estimate.size()) return false;
   }
-  return curvature_.matters(region_, stage.prediction != nullptr ? *stage.prediction : estimate,
-                            estimate.P);
+  const Gaussian& prior = stage.prediction != nullptr ? *stage.prediction : estimate;
+  return curvature_.matters(region_, prior.x.data(), prior.P, estimate.P);
 }
 
 // The method acts on the tangent at the prediction, and its result goes back to the curves.
@@ -176,7 +176,6 @@ void Constrainer::follow_curves(const Stage& stage) {
   const Metric way_back{curvature_.metric(), false};
   const Polyhedron& tangents = curvature_.tangents();
   stage.solution.clear();
-  centre_ = (stage.prediction != nullptr ? *stage.prediction : estimate).x;
   if (stage.task.moves_covariance) {
     curvature_.condition(estimate, stage.task.follower);
     projector_.project_on_equalities(tangents, way_back, estimate.x.data(), discarded_);
@@ -184,7 +183,7 @@ void Constrainer::follow_curves(const Stage& stage) {
     estimate.tidy();
     if (tangents.has_bounds() || tangents.equalities() < tangents.rows().rows()) {
       region_.omit_curves(true);
-      if (!iterates(stage)) region_.linearize(centre_.data());
+      if (!iterates(stage)) region_.linearize(curvature_.centre());
       apply_method(stage);
       region_.omit_curves(false);
     }

@@ -24,30 +24,36 @@ double variance_of(Row c, const Matrix& P, Vector& column) {
 
 }  // namespace
 
-bool Curvature::matters(Region& region, const Gaussian& prediction, const Matrix& P) {
+bool Curvature::matters(Region& region, const double* centre, const Matrix& prior,
+                        const Matrix& P) {
   region_ = &region;
-  if (!linearize(prediction)) return false;
-  probe(prediction.P, P);
-  if (thinness(prediction.P) <= kHarmlessBend) return false;
+  if (!linearize(centre, prior)) return false;
+  probe(prior, P);
+  if (!is_thin(prior)) return false;
   build_metric(P);
   bool has_changed = false;
   for (Curve& curve : curves_) {
-    if (!is_wide(curve, prediction.P)) continue;
+    if (!is_wide(curve, prior)) continue;
     curve.bend = 0;
     has_changed = true;
   }
-  return !has_changed || thinness(prediction.P) > kHarmlessBend;
+  return !has_changed || is_thin(prior);
+}
+
+bool Curvature::is_thin(const Matrix& prior) {
+  thinness_ = thinness(prior);
+  return thinness_ > kHarmlessBend;
 }
 
 // False if there is no curve, or one has no tangent here.
-bool Curvature::linearize(const Gaussian& prediction) {
-  const int n = prediction.size();
+bool Curvature::linearize(const double* centre, const Matrix& prior) {
+  const int n = prior.rows();
   for (Vector* vector : {&point_, &move_}) vector->resize(n);
-  centre_ = prediction.x;
+  centre_ = Eigen::Map<const Eigen::VectorXd>(centre, n);
   region_->keep_linear();
   linear_ = region_->set();  // the functions' domain
   if (!linear_.contains(centre_.data())) {
-    projector_.project(linear_, {prediction.P, false}, centre_.data(), solution_);
+    projector_.project(linear_, {prior, false}, centre_.data(), solution_);
   }
   try {
     region_->linearize(centre_.data());
@@ -224,10 +230,9 @@ void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
     const Row c = tangents_.rows().row(row);
     const double variance = variance_of(c, estimate.P, move_);
     if (variance <= kFlat * uncorrelated_variance(shape, c, estimate.P.data())) continue;
-    const double noise = bend_of(row);
     const double innovation = tangents_.limits(shape.n + row).upper - c.dot(estimate.x.data());
-    set_scaled(shape, 1 / (variance + noise), move_.data(), move_.data());
-    estimate.correct(c.values, move_.data(), innovation, noise);
+    set_scaled(shape, 1 / (variance + noise(row)), move_.data(), move_.data());
+    estimate.correct(c.values, move_.data(), innovation, noise(row));
     if (follower != nullptr) follower->deflate(c.values, move_.data());
   }
 }

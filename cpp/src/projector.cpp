@@ -10,6 +10,9 @@
 namespace kalbound {
 namespace {
 
+// A variance that a projection takes below this fraction has lost digits that matter.
+constexpr double kCancelled = 1e-5;
+
 // A row of zeros has no scale of its own, and borrows that of the other rows.
 double scale_of_others(const Polyhedron& set, const Vector& reach) {
   double largest = reach.view().maxCoeff();
@@ -53,6 +56,7 @@ void Projector::reserve(const Polyhedron& set) {
   if (set.equalities() > 0 && variances_.rows() != n) {
     variances_.reset(n, n);
     flat_.reset(n);
+    root_.compute(variances_);
   }
   if (n == start_.size()) return;
   active_.reset(n);
@@ -286,12 +290,21 @@ void Projector::project_covariance(Gaussian& estimate) {
   if (equalities_ == 0 && rigid_.is_whole_space()) return;
   for (int j = 0; j < estimate.size(); ++j) variances_(j, j) = std::max(estimate.P(j, j), 0.0);
   deflate(active_, equalities_);
-  // Two kinds of rounding must not stay. Across a rigid row it adds up over the steps. And a state
-  // whose variance has cancelled loses its tie to the rest of its row, as with cos(90 degrees) for
-  // a coefficient. The rows must be orthogonal: otherwise cleaning one soils another.
+  double least_left = 1;  // of a variance, as a fraction
   bool has_cancelled = false;
-  for (int j = 0; j < estimate.size(); ++j)
-    has_cancelled |= estimate.P(j, j) == 0 && variances_(j, j) > 0;
+  for (int j = 0; j < estimate.size(); ++j) {
+    const double left = estimate.P(j, j) / variances_(j, j);
+    if (left > kEpsilon) least_left = std::min(least_left, left);
+    has_cancelled |= left < kCancelled;
+  }
+  if (least_left < kCancelled && !estimate.is_square_root()) {
+    // What is left carries the rounding of what was there, and may be indefinite by that much.
+    root_.compute(estimate.P, 16 * kEpsilon / least_left);
+    estimate.P.view() = root_.rows().view().transpose().lazyProduct(root_.rows().view());
+  }
+  // Across a rigid row rounding adds up over the steps. And a state whose variance has cancelled
+  // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. The rows must
+  // be orthogonal: otherwise cleaning one soils another.
   if (rigid_.is_whole_space() && !has_cancelled) return;
   factor_equalities(variances_);
   deflate(flat_, flat_.count);

@@ -122,7 +122,13 @@ void Smoother::link_covariances(const LinearPart& transition) {
 void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   Gaussian& estimate = next_.carried;
   region_.prepare(model, estimate.P, 0, &model.constraints);
-  region_.linearize(about_ != nullptr ? about(state) : estimate.x.data());
+  const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
+  const Observation& observation = next_.observation;
+  const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
+  // Until the iteration ends, one step's tangent is turned against the last one's.
+  const bool is_thin =
+      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P);
+  region_.linearize(centre);
   const Polyhedron& set = region_.set();
   equalities_.constraints.reset(n_);
   for (int id = 0; id < set.ids(); ++id) {
@@ -135,7 +141,8 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
     const double* c = set.rows().row(id - n_).values;
     const double variance = region_.details()[id - n_].variance;
     if (set.is_equality(id)) {
-      equalities_.constraints.add_row(c, set.limits(id), set.label(id, 0), variance);
+      equalities_.constraints.add_row(c, set.limits(id), set.label(id, 0),
+                                      is_thin ? variance + curvature_.noise(id - n_) : variance);
     } else {
       add_row(state, c, set.limits(id), variance);
     }

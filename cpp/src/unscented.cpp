@@ -106,7 +106,8 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
 // Points on the tangent of a curve cannot reach it in the metric of a P that is flat across it.
 void UnscentedTransform::prepare_projection(const Model& model, const Gaussian& estimate) {
   region_.prepare(model, estimate.P, 0, nullptr);
-  if (region_.has_curves() && curvature_.matters(region_, estimate, estimate.P))
+  if (region_.has_curves() &&
+      curvature_.matters(region_, estimate.x.data(), estimate.P, estimate.P))
     point_.P = curvature_.metric();
 }
 

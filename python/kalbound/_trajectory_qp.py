@@ -17,6 +17,8 @@ from ._errors import InfeasibleError, NumericalError, import_extra
 # In standard deviations of a row: a smaller violation is left to the final projection.
 _NEGLIGIBLE = 1e-9
 _RESTS_ON = 1e-6
+# A limit this many times farther than the worst violation is left out until it is reached.
+_FAR = 100.0
 
 
 class Chain(NamedTuple):
@@ -62,7 +64,7 @@ def most_probable(
 
     softness = np.sqrt(limits[:, 2]) / scale
     program = _assemble(chain, deviations, states, rows / scale[:, None], softness, lower, upper)
-    solution = _solve(program)
+    solution = _solve_with_near_limits(program)
     values = program.G @ solution
     rests = (values > upper - _RESTS_ON) | (values < lower + _RESTS_ON)
     active = np.bincount(states[rests] - 1, minlength=len(chain.mean) - 1).astype(np.int32)
@@ -102,6 +104,22 @@ def _assemble(
     ]
     weights = np.r_[np.zeros(size), np.ones(noises.shape[1] + slacks.shape[1])]
     return Program(weights, sparse.hstack(A, "csc"), sparse.hstack(G, "csc"), lower, upper)
+
+
+def _solve_with_near_limits(program: Program) -> Array:
+    """An interior-point method stalls on a limit that is very far away."""
+    far = _FAR * max(program.lower.max(), -program.upper.min(), 1.0)
+    has_lower, has_upper = program.lower > -far, program.upper < far
+    while True:
+        rows = has_lower | has_upper
+        lower = np.where(has_lower, program.lower, -np.inf)[rows]
+        upper = np.where(has_upper, program.upper, np.inf)[rows]
+        solution = _solve(program._replace(G=program.G[rows], lower=lower, upper=upper))
+        values = program.G @ solution
+        below, above = ~has_lower & (values < program.lower), ~has_upper & (values > program.upper)
+        if not (below | above).any():
+            return solution
+        has_lower, has_upper = has_lower | below, has_upper | above
 
 
 def _solve(program: Program) -> Array:

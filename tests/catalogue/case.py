@@ -72,7 +72,7 @@ def world(model, noise, seed):
 
 class Case:
     def __init__(self, choice, seed=0):
-        self.choice = choice
+        self.choice, self.seed = choice, seed
         self.model = model = MODELS[choice["model"]]
         self.kind, self.option = KINDS[choice["kind"]], OPTIONS[choice["option"]]
         self.Q = model.Q(choice["noise"])
@@ -98,7 +98,7 @@ class Case:
         """Return the function and its Jacobian, as this kind of filter takes them."""
         if self.kind.functions == "callbacks":
             return function, lambda x: jacobian(function, x)
-        return function if self.kind.functions == "differenced" else kb.trace(function), None
+        return (function if self.kind.functions == "differenced" else kb.trace(function)), None
 
     def _rows(self, rows, frame, straight, curved):
         order = slice(None, None, -1 if frame.is_reworded else 1)
@@ -123,7 +123,7 @@ class Case:
             variance = self.option.variance
             variance = variance and variance * (model.deviation / frame.units) ** 2
             found.append(kb.Bounds(lower, upper, variance=variance))
-        if frame.is_reworded and self.option.suits(MODELS["box_tracker"]) and not self.option.smooths:
+        if frame.is_reworded and self.option.takes_inequalities:
             found += [kb.Bounds(-1e20, 1e20), kb.Inequality(frame.units, 1e15)]
         return found[:: -1 if frame.is_reworded else 1]
 
@@ -142,6 +142,12 @@ class Case:
             parts["H"], zs = model.sensor * units, zs + model.sensor @ origin
         return parts, moving, zs
 
+    def free(self):
+        """The plainest filter, or smoother, on the same data without the constraints."""
+        plain = {"kind": "traced", "option": "smooth" if self.option.smooths else "covariance"}
+        plain["schedule"] = "gaps" if self.choice["schedule"] == "gaps" else "run"
+        return Case(self.choice | plain, self.seed).run(self.own_frame, is_free=True)
+
     def run(self, frame, is_free=False):
         parts, moving, zs = self._parts(frame)
         sensing = {"H": parts.pop("H")} if np.ndim(parts["H"]) == 3 else {}
@@ -157,10 +163,10 @@ class Case:
             **self.kind.arguments,
             **self.option.arguments(frame.units),
         )
-        x, P, status, written = self.drive(kf, frame.to(self.x), zs, moving, sensing)
+        x, P, status, written = self._drive(kf, frame.to(self.x), zs, moving, sensing)
         return Result(frame.back(x.T).T, P * squares, status, written)
 
-    def drive(self, kf, start, zs, moving, sensing):
+    def _drive(self, kf, start, zs, moving, sensing):
         if self.kind.in_bank:
             kf = OneTrack(kf, start)
         if self.choice["schedule"] != "updates":

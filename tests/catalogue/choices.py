@@ -14,6 +14,7 @@ class Kind(NamedTuple):
     functions: str  # "matrices", "traced", "callbacks" with Jacobians, or "differenced"
     arguments: dict = {}  # noqa: RUF012
     in_bank: bool = False
+    is_optimal: bool = True  # as for an option
 
     @property
     def is_slow(self):
@@ -28,7 +29,7 @@ KINDS = {
     "iterated": Kind(kb.ExtendedKalmanFilter, "traced", {"iterations": 3}),
     "midpoint": Kind(kb.ExtendedKalmanFilter, "traced", {"linearize": "midpoint"}),
     "unscented": Kind(kb.UnscentedKalmanFilter, "traced"),
-    "feasible_points": Kind(kb.UnscentedKalmanFilter, "traced", {"feasible_points": True}),
+    "feasible_points": Kind(kb.UnscentedKalmanFilter, "traced", {"feasible_points": True}, is_optimal=False),
     "bank": Kind(kb.ExtendedKalmanFilter, "traced", in_bank=True),
 }
 
@@ -38,10 +39,12 @@ class Option(NamedTuple):
 
     arguments: object = lambda _units: {}
     is_optimal: bool = True  # on equalities it is the filter in reduced coordinates
+    minds_P: bool = True  # it projects in P's metric
     has_units: bool = False  # its result depends on them
     is_exact: bool = True  # its states meet curved constraints
     variance: float | None = None  # of soft constraints, as a fraction of a usual guess's
     smooths: bool = False
+    takes_inequalities: bool = True
     suits: object = lambda _model: True
 
 
@@ -56,8 +59,8 @@ def weighted(units):
 
 OPTIONS = {
     "covariance": Option(),
-    "identity": method(kb.Projection("identity"), is_optimal=False, has_units=True),
-    "matrix": Option(weighted, is_optimal=False),
+    "identity": method(kb.Projection("identity"), is_optimal=False, minds_P=False, has_units=True),
+    "matrix": Option(weighted, is_optimal=False, minds_P=False),
     "not_fed_back": method(kb.Projection(feedback=False), is_optimal=False),
     "anytime": method(kb.Projection(max_iterations=2), suits=lambda model: not model.is_curved),
     "linearized_once": method(
@@ -66,6 +69,7 @@ OPTIONS = {
     "restricted_gain": Option(
         lambda _units: {"method": kb.RestrictedGain(), "prediction": "project"},
         is_optimal=False,
+        minds_P=False,
         has_units=True,
     ),
     "truncation": method(kb.Truncation(), is_optimal=False),
@@ -74,6 +78,7 @@ OPTIONS = {
     "projected_transition": Option(
         lambda _units: {"prediction": "transition"},
         is_optimal=False,
+        takes_inequalities=False,
         suits=lambda model: not model.has_limits,
     ),
     "look_ahead": Option(lambda _units: {"look_ahead": 2}, is_optimal=False, suits=lambda model: not model.move),

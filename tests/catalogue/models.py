@@ -78,7 +78,7 @@ def roundabout():
         widest=5,
         chart=Chart(
             state,
-            lambda x: np.array([np.arctan2(x[1], x[0]), x[3]]),
+            lambda x: np.array([np.arctan2(x[1], x[0]), (x[0] * x[3] - x[1] * x[2]) / RADIUS]),
             lambda y: np.array([y[0] + 0.5 * y[1] / RADIUS, y[1]]),
         ),
     )

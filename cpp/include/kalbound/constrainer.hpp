@@ -92,7 +92,7 @@ class Constrainer {
   Gaussian lifted_, lifted_prediction_, backup_, unpenalized_;
   Matrix lifted_weight_, prior_covariance_;
   std::vector<double> variances_;
-  Vector free_, centre_, last_change_, lifted_point_, lifted_previous_;
+  Vector free_, last_change_, lifted_point_, lifted_previous_;
   Solution discarded_, mode_solution_;
 };
 

@@ -18,14 +18,18 @@ namespace kalbound {
 
 class Curvature {
  public:
-  // Whether the prediction is so thin across the curves that their bend would pass for evidence. P
-  // is the updated covariance. If so, the calls below are ready.
-  bool matters(Region& region, const Gaussian& prediction, const Matrix& P);
+  // Whether the covariance `prior` is so thin across the curves at `centre` that their bend would
+  // pass for evidence. P is the updated covariance. If so, the calls below are ready.
+  bool matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P);
 
-  // Conditions on the equalities as linearised at the prediction. The follower, which may be null,
+  // The variance within which a row of tangents() stands for its curve.
+  double noise(int row) const { return bend_of(row) / (1 + 1 / thinness_); }
+  // Conditions on the equalities of tangents(). The follower, which may be null,
   // gets the same gains.
   void condition(Gaussian& estimate, Gaussian* follower);
-  // The region's rows at the prediction.
+  // The given one, within the linear constraints.
+  const double* centre() const { return centre_.data(); }
+  // The region's rows at the centre.
   const Polyhedron& tangents() const { return tangents_; }
   // A metric whose shortest way back to a curve does not turn its normal: on a sphere, the radius.
   // It comes from P and the curves alone, so it depends on neither units nor origin.
@@ -39,10 +43,11 @@ class Curvature {
     double own_bend = 0, bend = 0;
   };
 
-  bool linearize(const Gaussian& prediction);
+  bool linearize(const double* centre, const Matrix& prior);
   void probe(const Matrix& prior, const Matrix& P);
   void build_metric(const Matrix& P);
   void widen(const Curve& curve, const Matrix& P);
+  bool is_thin(const Matrix& prior);
   double thinness(const Matrix& prior);
   bool is_wide(const Curve& curve, const Matrix& prior);
   double straight_fraction(const Curve& curve, const Vector& move);
@@ -52,6 +57,7 @@ class Curvature {
   Row normal(const Curve& curve) const { return tangents_.rows().row(curve.row); }
 
   Region* region_ = nullptr;
+  double thinness_ = 0;
   std::vector<Curve> curves_;
   Polyhedron linear_, tangents_;
   Root root_;

@@ -126,6 +126,7 @@ class Projector {
   const Polyhedron* set_ = nullptr;  // of the last projection
   ActiveSet flat_;  // all the equalities, orthogonal in a diagonal metric, for removing rounding
   Matrix variances_;
+  Root root_;
   Vector target_, work_, trial_;
   std::vector<Label> conflict_;
   std::unique_ptr<Projector> helper_;

@@ -69,6 +69,7 @@ class Smoother {
   Stages stages_;
   Constrainer constrainer_;
   Region region_;
+  Curvature curvature_;
   Model equalities_;
   Method projection_;
   Snapshot next_;

@@ -1,0 +1,16 @@
+"""Where a method, computed rightly, is a poor estimator. docs/methods.md warns of each.
+
+These cases must still be feasible, with a valid P. They are not scored against the truth.
+"""
+
+
+def weakness(case):
+    model, choice = case.model, case.choice
+    is_quiet = choice["noise"] in ("tiny", "zero")
+    if not case.option.minds_P and (model.has_limits or model.move):
+        return "a fixed weight moves the state against P's correlations"
+    if choice["kind"] == "feasible_points" and model.has_limits:
+        return "projected points count the same limit at every step"
+    if choice["kind"] == "midpoint" and callable(model.transition) and is_quiet:
+        return "the midpoint's F is not the derivative of f, and only noise covers the difference"
+    return None

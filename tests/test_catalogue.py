@@ -1,0 +1,135 @@
+"""Laws that hold on real models, for every pair of a filter, an option and a way to use them.
+
+KALBOUND_SEED=1 draws other combinations and other noise.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import kalbound as kb
+from catalogue import reduced
+from catalogue.case import AXES, Case, is_possible
+from catalogue.model import jacobian
+from catalogue.pairwise import cover
+from catalogue.weaknesses import weakness
+
+SEED = int(os.environ.get("KALBOUND_SEED", "0"))
+CASES = [Case(choice, SEED) for choice in cover(AXES, is_possible, SEED)]
+SETTLED = slice(20, None, 5)  # the steps that are scored against the truth
+EXPECTED_FLAGS = kb.Status.NO_MEASUREMENT | kb.Status.NO_GAIN | kb.Status.ITERATION_LIMIT
+
+# The mean NEES per direction. With little or no noise the error hardly changes, so a whole run is
+# about one draw of a chi-square variable.
+NEES_BANDS = {"full": (0.5, 1.7), "low_rank": (0.2, 3), "tiny": (0.005, 6), "zero": (0.005, 6)}
+
+
+def variances(P):
+    return np.einsum("tii->ti", P)
+
+
+def assert_feasible(case, frame, written):
+    model = case.model
+    if case.option.variance:
+        return
+    assert (written >= frame.to(np.full(model.n, model.lower))).all()
+    assert (written <= frame.to(np.full(model.n, model.upper))).all()
+    x = frame.back(written.T)
+    for rows, is_equality in ((model.equality, True), (model.inequality, False)):
+        if rows is None or (rows.is_curved and not case.option.is_exact):
+            continue
+        excess = rows.value(x).T - rows.limit
+        slopes = np.abs([jacobian(rows.value, state) for state in x.T[::10]]).repeat(10, axis=0)
+        scale = np.einsum("tij,tj->ti", slopes[: len(written)], np.abs(written * frame.units) + 1e-6 * np.array(model.deviation))
+        assert ((np.abs(excess) if is_equality else excess) <= 1e-9 * (scale + np.abs(rows.limit))).all()
+
+
+def assert_semidefinite(P):
+    assert_array_equal(P, P.transpose(0, 2, 1))
+    deviations = np.sqrt(np.where(variances(P) > 0, variances(P), 1))
+    assert np.linalg.eigvalsh(P / deviations[:, :, None] / deviations[:, None, :]).min() > -1e-9
+
+
+def along_the_set(case, result):
+    """Return the errors and covariances in the directions that the equalities leave."""
+    tangents = np.array([case.model.tangents(x) for x in result.x[SETTLED]])
+    errors = np.einsum("tij,ti->tj", tangents, (result.x - case.truth)[SETTLED])
+    return errors, tangents.transpose(0, 2, 1) @ result.P[SETTLED] @ tangents
+
+
+def assert_not_collapsed(case, result, free):
+    """In no direction is P a hundredth of the free filter's, given the equalities once."""
+    natural = np.outer(*2 * [np.full(case.model.n, case.model.deviation)])
+    for x, P, free_P in zip(result.x[SETTLED], result.P[SETTLED], free.P[SETTLED], strict=True):
+        given = reduced.given_the_rows(free_P, case.model.normals(x))
+        least = np.linalg.eigvalsh((P - given / 100) / natural)[0]
+        assert least > -1e-4 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
+
+
+def mean_nees(errors, P):
+    """A decaying mode's variance soon falls below what P can hold. That direction does not count."""
+    deviations = np.sqrt(variances(P)) + 1e-150
+    values, vectors = np.linalg.eigh(P / deviations[:, :, None] / deviations[:, None, :])
+    whitened = np.einsum("tij,ti->tj", vectors, errors / deviations)
+    return np.mean(whitened[values > 1e-9] ** 2 / values[values > 1e-9])
+
+
+def rms_error(case, result):
+    return np.sqrt(np.mean(((result.x - case.truth)[20:] / case.model.deviation) ** 2))
+
+
+def largest_difference(case, result, other):
+    """Of the means and of the covariances, in the largest deviation of each step."""
+    natural = np.full(case.model.n, case.model.deviation)
+    deviations = (np.sqrt(variances(result.P)) / natural).max(axis=1, keepdims=True) * natural
+    covariances = (other.P - result.P) / deviations[:, :, None] / deviations[:, None, :]
+    return max(np.abs((other.x - result.x) / deviations).max(), np.abs(covariances).max())
+
+
+def check_validity(case, frame, result):
+    assert_feasible(case, frame, result.written)
+    assert_semidefinite(result.P)
+
+
+def check_consistency(case, result):
+    free = case.free()
+    errors, P = along_the_set(case, result)
+    assert not (result.status & ~np.uint16(EXPECTED_FLAGS)).any()
+    assert_not_collapsed(case, result, free)
+    least, most = NEES_BANDS[case.choice["noise"]]
+    if not case.option.is_optimal or case.model.has_limits:
+        least = 0  # these know more than P shows
+    assert least < mean_nees(errors, P) < most
+    assert rms_error(case, result) < 2 * rms_error(case, free)
+
+
+def check_reduced_coordinates(case, result):
+    if not case.option.is_optimal or not case.kind.is_optimal or case.model.has_limits:
+        return
+    if not case.model.equality.is_curved:
+        assert largest_difference(case, result, reduced.in_a_basis(case)) < 1e-5
+    elif case.model.chart and case.choice["noise"] != "low_rank" and not case.option.smooths:
+        assert largest_difference(case, result, reduced.in_a_chart(case, result)) < 0.1
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_the_laws_hold(case):
+    result = case.run(case.own_frame)
+    check_validity(case, case.own_frame, result)
+    other = case.run(case.other_frame)
+    check_validity(case, case.other_frame, other)
+    if weakness(case):
+        return
+    check_consistency(case, result)
+    check_reduced_coordinates(case, result)
+    # Far from the origin a state has about nine decimals, and the tightest deviations have five.
+    assert largest_difference(case, result, other) < 1e-3
+    assert_array_equal(other.status, result.status)
+
+
+def test_every_value_is_scored_against_the_truth():
+    scored = [case.choice for case in CASES if not weakness(case)]
+    for axis, values in AXES.items():
+        assert {choice[axis] for choice in scored} == set(values)
