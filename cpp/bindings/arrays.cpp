@@ -76,7 +76,8 @@ std::string size_text(int size, const char* free) { return size < 0 ? free : std
 
 py::object hook(const char* name) {
   static PyObject* hooks = nullptr;  // not a guarded static: the import may release the GIL
-  if (hooks == nullptr) hooks = py::module_::import("kalbound._hooks").release().ptr();
+  if (hooks == nullptr)
+    hooks = owned_or_throw(call_or_sleep(PyImport_ImportModule, "kalbound._hooks")).release().ptr();
   return py::handle(hooks).attr(name);
 }
 
@@ -143,7 +144,7 @@ bool view_directly(py::handle value, View& view) {
 Array read_array(py::handle value, const char* name, bool may_be_missing) {
   Array array{py::reinterpret_borrow<py::object>(value), {}};
   if (view_directly(value, array.view)) return array;
-  array.owner = hook("as_float64")(value, name, may_be_missing);
+  array.owner = call_python(hook("as_float64"), value, name, may_be_missing);
   if (!view_ndarray(array.owner, array.view)) {
     throw std::invalid_argument(std::string(name) + " has too many dimensions");
   }

@@ -4,16 +4,18 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <string>
+#include <vector>
 
+#include "gil.hpp"
 #include "kalbound/covariance.hpp"
 #include "kalbound/storage.hpp"
 
 namespace kalbound::python {
 
-namespace py = pybind11;
 using Index = std::ptrdiff_t;
 
 // The limit on the number of states, of measurements and of a function's outputs.
@@ -66,6 +68,13 @@ void read_covariance(const View& view, const char* name, int size, Covariance& o
 py::object to_array(const double* values, int size);
 inline py::object to_array(const Vector& vector) { return to_array(vector.data(), vector.size()); }
 py::object to_array(const Matrix& matrix);
+// Not by pybind11's constructor, in which NumPy gives up the GIL to copy.
+template <class T>
+py::array_t<T, py::array::c_style> copied(const std::vector<Index>& shape, const T* values) {
+  py::array_t<T, py::array::c_style> array(shape);
+  std::copy_n(values, array.size(), array.mutable_data());
+  return array;
+}
 
 // Making and freeing a small array costs as much as a small filter's step. This hands out again an
 // array that the caller has let go of, as CPython's zip() does with its tuples.

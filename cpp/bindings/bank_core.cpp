@@ -26,9 +26,9 @@ class BankCore {
     occupancy_.check_readable();
     return bank_.tracks().size();
   }
-  Ids ids() const { return Ids(size(), bank_.tracks().ids().data()); }
-  py::array_t<Status> status() const {
-    return py::array_t<Status>(size(), bank_.tracks().status.data());
+  Ids ids() const { return copied({size()}, bank_.tracks().ids().data()); }
+  py::array_t<Status, py::array::c_style> status() const {
+    return copied({size()}, bank_.tracks().status.data());
   }
 
   TrackId next_id() const { return next_id_; }
@@ -228,7 +228,7 @@ Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
   frame_.begin(given.get(), {"distance", false, true, detections.size, axes, false});
   double* out = result.mutable_data();
   occupied.exclude_readers();
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   bank_.distances(frame_, {values.data(), detections.size, 0, 1, detections.size}, count, out);
   return result;
 }

@@ -120,7 +120,7 @@ void Binding::bind_traced(Inputs& inputs, const Axes& axes, FunctionHolder& func
     shapes[names_[i]] = feeds_[i].shape.shape_tuple();
     count += feeds_[i].shape.size();
   }
-  const py::tuple found = callback_.attr("program")(name_, n_, shapes);
+  const py::tuple found = call_python(callback_.attr("program"), name_, n_, shapes);
   const auto program = found[0].cast<std::shared_ptr<Program>>();
   const py::tuple shape = found[1];
   result_ = {};
@@ -151,7 +151,7 @@ void Binding::bind_python(Inputs& inputs, const Axes& axes, FunctionHolder& func
     if (!input.boxed) {
       const bool is_number = PyFloat_Check(input.value.ptr()) || PyLong_Check(input.value.ptr());
       input.boxed = is_number ? py::reinterpret_borrow<py::object>(input.value)
-                              : hook("as_input")(input.value);
+                              : call_python(hook("as_input"), input.value);
       if (!axes.is_plain() && py::isinstance<py::array>(input.boxed)) {
         View shape;
         const auto array = py::reinterpret_borrow<py::array>(input.boxed);

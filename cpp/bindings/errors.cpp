@@ -12,7 +12,7 @@ void translate_exception() {
       for (const Label& label : error.rows())
         rows.append(py::make_tuple(label.constraint, label.row));
       const py::object type = hook("InfeasibleError");
-      PyErr_SetObject(type.ptr(), type(error.what(), py::tuple(rows)).ptr());
+      PyErr_SetObject(type.ptr(), call_python(type, error.what(), py::tuple(rows)).ptr());
     } catch (const NumericalError& error) {
       PyErr_SetString(hook("NumericalError").ptr(), error.what());
     }

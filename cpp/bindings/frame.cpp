@@ -37,7 +37,8 @@ bool is_own_constraint_list(py::handle value) {
 
 std::vector<int> read_angles(py::handle value) {
   std::vector<int> angles;
-  for (const py::handle entry : hook("as_angles")(value)) angles.push_back(entry.cast<int>());
+  for (const py::handle entry : call_python(hook("as_angles"), value))
+    angles.push_back(entry.cast<int>());
   return angles;
 }
 
@@ -164,8 +165,8 @@ void Frame::begin_part(Slot slot, const Use& use) {
     bool is_callback = value && !part.is_replaced && !py::isinstance<py::array>(value);
     if (function || (given_[slot] && PyCallable_Check(value.ptr()) != 0)) {
       const auto or_none = [](py::handle handle) { return handle ? handle : py::none(); };
-      value = held_.emplace_back(
-          hook("replace_part")(or_none(function), or_none(value), or_none(part.stored), name));
+      value = held_.emplace_back(call_python(hook("replace_part"), or_none(function),
+                                             or_none(value), or_none(part.stored), name));
       is_callback = true;
     }
     if (is_callback) {
@@ -240,7 +241,7 @@ void Frame::begin_constraints(const Use& use, bool is_bare) {
       // A tuple of our own: a callback could otherwise empty the caller's list under us.
       given = held_.emplace_back(is_own_constraint_list(given)
                                      ? py::tuple(py::reinterpret_borrow<py::object>(given))
-                                     : hook("as_constraints")(given));
+                                     : call_python(hook("as_constraints"), given));
     }
     constraints_.adopt(given ? given : stored_constraints_, n_, use.axes, model_.constraints);
     if (is_bare) constraints_.drop_unbindable(inputs_, model_.constraints);
@@ -258,7 +259,8 @@ void Frame::begin_ahead(const Keywords& keywords, const Use& use) {
   py::dict inherited;
   for (Index i = 0; i < keywords.count; ++i)
     inherited[keywords.names[i]] = py::handle(keywords.values[i]);
-  const py::object entries = held_.emplace_back(hook("as_ahead")(given_[kKeyAhead], inherited));
+  const py::object entries =
+      held_.emplace_back(call_python(hook("as_ahead"), given_[kKeyAhead], inherited));
   std::vector<Frame> frames(py::len(entries), *this);
   for (std::size_t i = 0; i < frames.size(); ++i) {
     frames[i].end();

@@ -20,12 +20,12 @@ void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono:
   Index done = 0;
   Index batch = 1;
   const auto report = [&] {
-    if (!progress.is_none()) progress(done);
+    if (!progress.is_none()) call_python(py::reinterpret_borrow<py::object>(progress), done);
   };
   try {
     while (done < total) {
       {
-        std::optional<py::gil_scoped_release> released;
+        std::optional<ReleasedGil> released;
         if (releases_gil) released.emplace();
         for (auto start = Clock::now(), now = start; done < total && now - start < kPoll;) {
           body(done, std::min(total, done + batch));
@@ -36,7 +36,7 @@ void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono:
         }
       }
       if (done == total) break;
-      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      if (call_or_sleep(PyErr_CheckSignals) != 0) throw py::error_already_set();
       report();
     }
   } catch (...) {

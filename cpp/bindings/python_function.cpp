@@ -51,15 +51,16 @@ Array PythonFunction::invoke(const Call& call, const double* x) const {
   std::vector<PyObject*> arguments;
   if (!call.values.empty() && state) arguments.push_back(first);
   for (const py::object& value : call.values) {
-    if (py::isinstance<py::array>(value)) held.push_back(value.attr("copy")());
+    if (py::isinstance<py::array>(value)) held.push_back(call_python(value.attr("copy")));
     arguments.push_back(py::isinstance<py::array>(value) ? held.back().ptr() : value.ptr());
   }
-  PyObject* result =
-      PyObject_Vectorcall(call.function.ptr(), call.values.empty() ? &first : arguments.data(),
-                          state ? 1 : 0, call.keywords.ptr());
+  PyObject* result = call_or_sleep(PyObject_Vectorcall, call.function.ptr(),
+                                   call.values.empty() ? &first : arguments.data(), state ? 1U : 0U,
+                                   call.keywords.ptr());
   if (result == nullptr) {
     py::error_already_set error;
-    hook("blame")(error.value(), "in " + call.name.substr(0, call.name.find_last_not_of(',') + 1));
+    call_python(hook("blame"), error.value(),
+                "in " + call.name.substr(0, call.name.find_last_not_of(',') + 1));
     throw error;  // NOLINT(misc-throw-by-value-catch-by-reference): it was annotated first
   }
   return read_array(py::reinterpret_steal<py::object>(result), call.result_name.c_str());

@@ -71,7 +71,7 @@ py::dict describe_rows(const Smoother& smoother, int n) {
   py::dict rows;
   rows["states"] = states;
   rows["limits"] = limits;
-  rows["coefficients"] = py::array_t<double>({count, Index{n}}, smoother.coefficients().data());
+  rows["coefficients"] = copied({count, Index{n}}, smoother.coefficients().data());
   return rows;
 }
 

@@ -129,7 +129,7 @@ py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::h
   const Index equalities = add_rows(A, b, true, *work);
   const Index inequalities = add_rows(C, d, false, *work);
   {
-    std::optional<py::gil_scoped_release> released;
+    std::optional<ReleasedGil> released;
     if (n > kSmall) released.emplace();
     work->solver.solve(work->P, work->q, work->set);
   }
