@@ -10,7 +10,7 @@ import sys, threading, time
 import numpy as np
 import kalbound as kb
 
-def slowly(x):
+def slowly(x, u=None):
     time.sleep(0.001)
     return x
 
@@ -26,7 +26,7 @@ class Lingering:
 model = dict(H=1, Q=1, R=1, x=0, P=1)
 kf, ekf = kb.KalmanFilter(F=1, **model), kb.ExtendedKalmanFilter(f=slowly, **model)
 bank = kb.FilterBank(kf, x=np.zeros((50_000, 1)))
-zs = np.zeros(50_000)
+zs, P = np.zeros(50_000), np.eye(300)
 has_run = threading.Event()
 
 def work():
@@ -50,15 +50,18 @@ sys.modules["lingering"] = Lingering()
         "bank.run(np.zeros((50_000, 3)))",
         "bank.distance(zs[:5])",
         "bank.ids",
-        "kb.solve_qp(np.eye(300), np.ones(300))",
-        "ekf.step(1.0)",
-        "ekf.run(zs[:20])",
-        "kf.step(1.0, R=Slow())",
+        "kb.solve_qp(P, P[0])",
+        "ekf.step(1.0, u=[1.0])",
+        "ekf.run(zs[:20], u=[1.0])",
+        "kf.step(1.0, H=[1], R=Slow())",
         "kb.constrain(2, 1, kb.NonlinearInequality(slowly, 1))",
     ],
 )
 def test_the_process_ends_with_status_zero(call):
+    # In development mode, to free an object without the GIL is fatal every time.
     ended = subprocess.run(
-        [sys.executable, "-c", PROGRAM.format(call=call)], capture_output=True, timeout=60
+        [sys.executable, "-X", "dev", "-c", PROGRAM.format(call=call)],
+        capture_output=True,
+        timeout=60,
     )
     assert (ended.returncode, ended.stderr) == (0, b"")
