@@ -66,6 +66,13 @@ EIGEN_ALWAYS_INLINE double copy_row(const double* from, Index step, Index count,
   return total;
 }
 
+bool has_entries(const View& vector, const double* entries) {
+  for (Index i = 0; i < vector.length(); ++i) {
+    if (vector.entry(i) != entries[i]) return false;
+  }
+  return true;
+}
+
 [[noreturn]] void throw_not_finite(const char* name) {
   throw std::invalid_argument(std::string(name) + " must be finite, but it holds NaN or infinity");
 }
@@ -151,6 +158,52 @@ Array read_array(py::handle value, const char* name, bool may_be_missing) {
   return array;
 }
 
+Marks take_marks(py::handle& value) {
+  static PyObject* type = nullptr;
+  if (type == nullptr) type = hook("Marked").release().ptr();
+  if (Py_TYPE(value.ptr()) != reinterpret_cast<PyTypeObject*>(type)) return {};
+  const Marks marks{value.attr("marks").cast<int>()};
+  value = value.attr("value").ptr();
+  return marks;
+}
+
+Array read_argument(py::handle value, const char* name) {
+  Array array{py::reinterpret_borrow<py::object>(value), {}};
+  if (view_directly(value, array.view)) return array;
+  const Marks marks = take_marks(value);
+  array = read_array(value, name);
+  array.marks = marks;
+  return array;
+}
+
+bool is_plain(py::handle value, int depth) {
+  PyObject* object = value.ptr();
+  if (PyFloat_Check(object) || PyLong_Check(object)) return true;
+  if (Py_TYPE(object) == numpy().api.PyArray_Type_) {
+    const char kind = py::reinterpret_borrow<py::array>(value).dtype().kind();
+    return kind == 'f' || kind == 'i' || kind == 'u' || kind == 'b';
+  }
+  if (depth == kMaxAxes || (!PyList_CheckExact(object) && !PyTuple_CheckExact(object)))
+    return false;
+  PyObject** items = PySequence_Fast_ITEMS(object);
+  return std::all_of(items, items + PySequence_Fast_GET_SIZE(object),
+                     [depth](PyObject* item) { return is_plain(item, depth + 1); });
+}
+
+bool holds(const View& view, const Vector& vector) {
+  return view.is_vector() && view.length() == vector.size() && has_entries(view, vector.data());
+}
+
+bool holds(const View& view, const Matrix& matrix) {
+  if (view.ndim != 2 || view.shape[0] != matrix.rows() || view.shape[1] != matrix.cols())
+    return false;
+  View row = view.without_leading(1);
+  for (int i = 0; i < matrix.rows(); ++i, row.data += view.strides[0]) {
+    if (!has_entries(row, matrix.row(i))) return false;
+  }
+  return true;
+}
+
 void throw_shape(const char* name, const std::string& due, const View& view) {
   throw std::invalid_argument(std::string(name) + " must have shape " + due + ", got " +
                               view.describe());
@@ -165,6 +218,8 @@ int checked_size(Index size, const char* name) {
 }
 
 void read_vector(const View& view, const char* name, int size, Vector& out) {
+  if (view.ndim == 2 && view.shape[0] == 1 && (size < 0 || view.shape[1] == size))
+    return read_vector(view.unnested(), name, size, out);
   if (!view.is_vector() || (size >= 0 && view.length() != size)) {
     throw_shape(name, "(" + size_text(size, "n") + ",)", view);
   }

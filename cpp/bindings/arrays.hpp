@@ -35,6 +35,8 @@ struct View {
   // Entry i of a scalar, a vector or a column. A single entry broadcasts.
   double entry(Index i) const { return ndim == 0 || shape[0] == 1 ? *data : data[i * strides[0]]; }
   bool is_vector() const { return ndim <= 1 || (ndim == 2 && shape[1] == 1); }
+  // A single row as a vector, and anything else as it is.
+  View unnested() const { return ndim == 2 && shape[0] == 1 ? without_leading(1) : *this; }
   Index length() const { return ndim == 0 ? 1 : shape[0]; }
   bool has_shape_of(const View& other) const;
   View without_leading(int axes) const;
@@ -44,15 +46,39 @@ struct View {
   py::tuple shape_tuple() const;
 };
 
+// What kb.fixed, kb.per_step and kb.per_track say of a value: the bits of kalbound._marks.
+struct Marks {
+  int bits = 0;
+
+  explicit operator bool() const { return bits != 0; }
+  bool per_step() const { return (bits & 2) != 0; }
+  bool per_track() const { return (bits & 4) != 0; }
+  int leading() const { return static_cast<int>(per_step()) + static_cast<int>(per_track()); }
+};
+
 struct Array {
   py::object owner;
   View view;
+  Marks marks{};
+
+  // Without the axes that its marks name.
+  View unmarked() const { return view.without_leading(std::min(marks.leading(), view.ndim)); }
 };
 
 // True for what needs no conversion: a float, or an aligned ndarray of native float64.
 bool view_directly(py::handle value, View& view);
 // Anything else goes through NumPy. `may_be_missing` turns None and masks into NaN.
 Array read_array(py::handle value, const char* name, bool may_be_missing = false);
+// Replaces a marked value with the one inside it.
+Marks take_marks(py::handle& value);
+// For an argument that may have leading axes, and so marks.
+Array read_argument(py::handle value, const char* name);
+// Whether it is numbers and numeric ndarrays in lists and tuples, of which NumPy loses nothing.
+bool is_plain(py::handle value, int depth = 0);
+
+// Whether the view has just this shape and these entries.
+bool holds(const View& view, const Vector& vector);
+bool holds(const View& view, const Matrix& matrix);
 
 [[noreturn]] void throw_shape(const char* name, const std::string& due, const View& view);
 int checked_size(Index size, const char* name);

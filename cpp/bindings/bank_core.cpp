@@ -59,7 +59,8 @@ class BankCore {
   TrackId next_id_ = 0;
 };
 
-// Starts filter_ from each row of x and P, between before(row) and after(row).
+// Starts filter_ from each row of x and P, between before(row) and after(row). The first returns
+// the estimate that the track shows, if it has one: given that again, the track stays as it is.
 template <class Before, class After>
 void BankCore::start_tracks(py::handle x, py::handle P, Index count, Before&& before,
                             After&& after) {
@@ -74,17 +75,21 @@ void BankCore::start_tracks(py::handle x, py::handle P, Index count, Before&& be
     }
     means.assign(std::move(array), 1, axes, "x");
   }
-  if (!P.is_none()) covariances.assign(read_array(P, "P"), 2, axes, "P");
+  if (!P.is_none()) covariances.assign(read_argument(P, "P"), 2, axes, "P");
   const FrameCall in_frame(frame_);
   frame_.begin_bare();
   const Model& model = frame_.at(0, 0);
   Vector mean;
   Covariance covariance;
+  bool has_read = false;
   for (Index row = 0; row < count; ++row) {
+    const Gaussian* shown = before(row);
+    if (shown != nullptr && (!means || holds(means.at(row, 0), shown->x)) &&
+        (!covariances || holds(covariances.at(row, 0), shown->P)))
+      continue;
     if (means) read_vector(means.at(row, 0), "x", n_, mean);
-    if (covariances && (row == 0 || covariances.varies()))
+    if (covariances && (!std::exchange(has_read, true) || covariances.varies()))
       read_covariance(covariances.at(row, 0), "P", n_, covariance);
-    before(row);
     filter_.start(model, means ? &mean : nullptr, covariances ? &covariance : nullptr);
     after(row);
   }
@@ -99,11 +104,12 @@ TrackId BankCore::add(py::handle x, py::handle P) {
   try {
     start_tracks(
         x, P, count,
-        [&](Index /*row*/) {
+        [&](Index /*row*/) -> const Gaussian* {
           Snapshot& snapshot = filter_.edit_snapshot();
           snapshot.carried.assign(pattern_.carried);
           snapshot.shows_carried = true;
           snapshot.solution.clear();
+          return nullptr;
         },
         [&](Index row) { tracks.append(next_id_ + row, filter_.snapshot()); });
   } catch (...) {
@@ -117,7 +123,11 @@ void BankCore::restart(py::handle x, py::handle P) {
   const Occupancy::Call occupied(occupancy_);
   Tracks renewed = bank_.tracks();
   start_tracks(
-      x, P, renewed.size(), [&](Index row) { renewed.load(row, filter_.edit_snapshot()); },
+      x, P, renewed.size(),
+      [&](Index row) {
+        renewed.load(row, filter_.edit_snapshot());
+        return &filter_.snapshot().estimate();
+      },
       [&](Index row) {
         if (!filter_.snapshot().shows_carried) renewed.allow_shown();
         renewed.store(row, filter_.snapshot());
@@ -150,7 +160,8 @@ void BankCore::remove(const Ids& ids) {
 }
 
 // `steps` is -1 for a single step without a time axis. `part` is None, or (the number of the first
-// track, the number of tracks, the keywords cut to this part) of the bank that this is a part of.
+// track, the number of tracks, the keywords cut to this part, whether to be quiet) of the bank that
+// this is a part of.
 Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays,
                         py::handle ids, Index steps, int threads, py::handle part,
                         py::handle progress) {
@@ -178,6 +189,7 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
     axes.first_track = part[py::int_(0)].cast<Index>();
     axes.tracks = part[py::int_(1)].cast<Index>();
     axes.cut = part[py::int_(2)].ptr();
+    axes.is_quiet = part[py::int_(3)].cast<bool>();
     if (axes.first_track < 0 || axes.first_track + count > axes.tracks)
       throw std::invalid_argument("no such part");
   }

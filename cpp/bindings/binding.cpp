@@ -6,6 +6,9 @@
 namespace kalbound::python {
 namespace {
 
+// Up to this length, a list of numbers is as likely one vector as a number for each step.
+constexpr Index kShortVector = 4;
+
 const char* text_of(py::handle name) {
   const char* text = PyUnicode_AsUTF8(name.ptr());
   if (text == nullptr) throw py::error_already_set();
@@ -64,17 +67,28 @@ py::handle Binding::first_missing(const Inputs& inputs) const {
 
 // An input has no declared shape. One that the function is known to take settles the doubt that a
 // constant of the same length as the run would leave.
-int Binding::own_axes(const Input& input, const View& view, const Axes& axes) const {
+int Binding::own_axes(const Input& input, const Array& array, const Axes& axes) const {
+  const View& view = array.view;
   const char* name = text_of(input.name);
   if (axes.is_plain()) return view.ndim;
+  if (array.marks) return array.unmarked().ndim;
   if (std::string(name) == "dt") return 0;
   const py::dict shapes = callback_.attr("shapes");
   int leading = axes.count_leading(view, name);
+  bool is_known = axes.is_cut(name);
   if (shapes.contains(input.name)) {
-    for (int fewer = axes.is_cut(name) ? 1 : 0; fewer < leading; ++fewer) {
-      if (view.without_leading(fewer).shape_tuple().equal(shapes[input.name])) leading = fewer;
+    for (int fewer = is_known ? 1 : 0; fewer <= leading; ++fewer) {
+      if (!view.without_leading(fewer).shape_tuple().equal(shapes[input.name])) continue;
+      leading = fewer;
+      is_known = true;
     }
   }
+  const Index length = view.length();
+  const bool is_like_a_vector =
+      view.ndim == 1 && length > 1 && (length <= kShortVector || length == n_);
+  // With as many tracks as steps it is refused instead.
+  if (leading == 1 && !is_known && is_like_a_vector && axes.tracks != axes.steps)
+    axes.warn_of_doubt(name, view, false);
   shapes[input.name] = view.without_leading(leading).shape_tuple();
   return view.ndim - leading;
 }
@@ -102,8 +116,8 @@ void Binding::bind_traced(Inputs& inputs, const Axes& axes, FunctionHolder& func
     if (position < 0) continue;
     Input& input = inputs[position];
     if (!input.numbers) {
-      Array array = read_array(input.value, texts_[i]);
-      const int own = own_axes(input, array.view, axes);
+      Array array = read_argument(input.value, texts_[i]);
+      const int own = own_axes(input, array, axes);
       input.numbers.assign(std::move(array), own, axes, texts_[i]);
     }
     is_installed_ &= feed.shape.has_shape_of(input.numbers.first());
@@ -133,7 +147,7 @@ void Binding::bind_traced(Inputs& inputs, const Axes& axes, FunctionHolder& func
       result_.size() != static_cast<Index>(program->outputs().size())) {
     throw std::invalid_argument("invalid operation list: " + name_ + " does not match its shapes");
   }
-  if (n_ > 0 && !result_.is_vector())
+  if (n_ > 0 && !result_.unnested().is_vector())
     throw_shape(("the result of " + name_).c_str(), "(k,)", result_);
   scratch_.resize(count);
   function = FunctionHolder(std::make_unique<TracedFunction>(name_, program));
@@ -148,23 +162,34 @@ void Binding::bind_python(Inputs& inputs, const Axes& axes, FunctionHolder& func
     function = FunctionHolder(std::make_unique<PythonFunction>(name_, n_, callback_));
   for (Input& input : inputs) {
     if (!accepts(input.name)) continue;
-    if (!input.boxed) {
-      const bool is_number = PyFloat_Check(input.value.ptr()) || PyLong_Check(input.value.ptr());
-      input.boxed = is_number ? py::reinterpret_borrow<py::object>(input.value)
-                              : call_python(hook("as_input"), input.value);
-      if (!axes.is_plain() && py::isinstance<py::array>(input.boxed)) {
-        View shape;
-        const auto array = py::reinterpret_borrow<py::array>(input.boxed);
-        shape.ndim = static_cast<int>(std::min<Index>(array.ndim(), kMaxAxes));
-        std::copy_n(array.shape(), shape.ndim, shape.shape.begin());
-        Series checked;
-        checked.assign({input.boxed, shape}, own_axes(input, shape, axes), axes,
-                       text_of(input.name));
-        input.is_timed = checked.varies();
-      }
-    }
+    if (!input.boxed) box(input, axes);
     varies_ |= input.is_timed;
   }
+}
+
+void Binding::box(Input& input, const Axes& axes) const {
+  py::handle value = input.value;
+  if (PyFloat_Check(value.ptr()) || PyLong_Check(value.ptr())) {
+    input.boxed = py::reinterpret_borrow<py::object>(value);
+    return;
+  }
+  const Marks marks = take_marks(value);
+  const py::tuple converted = call_python(hook("as_input"), value, input.name, marks.leading() > 0);
+  input.boxed = converted[0];
+  input.has_durations = converted[1].ptr() == Py_True;
+  if (axes.is_plain() && !marks) return;
+  Array array{input.boxed, {}, marks};  // for its shape alone
+  if (py::isinstance<py::array>(input.boxed)) {
+    const auto whole = py::reinterpret_borrow<py::array>(input.boxed);
+    array.view.ndim = static_cast<int>(std::min<Index>(whole.ndim(), kMaxAxes));
+    std::copy_n(whole.shape(), array.view.ndim, array.view.shape.begin());
+  } else if (!marks) {
+    return;
+  }
+  const int own = own_axes(input, array, axes);
+  Series checked;
+  checked.assign(std::move(array), own, axes, text_of(input.name));
+  input.is_timed = checked.varies();
 }
 
 bool Binding::load(const Inputs& inputs, Index track, Index step, Function& function) {

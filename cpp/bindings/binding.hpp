@@ -19,6 +19,7 @@ struct Input {
   Series numbers;    // for traced functions
   py::object boxed;  // for Python functions: the value, as an array if it is numeric
   bool is_timed = false;
+  bool has_durations = false;
 };
 using Inputs = std::vector<Input>;
 
@@ -78,7 +79,8 @@ class Binding {
     View shape;
   };
   py::handle first_missing(const Inputs& inputs) const;
-  int own_axes(const Input& input, const View& view, const Axes& axes) const;
+  int own_axes(const Input& input, const Array& array, const Axes& axes) const;
+  void box(Input& input, const Axes& axes) const;
   void bind_traced(Inputs& inputs, const Axes& axes, FunctionHolder& function);
   void bind_python(Inputs& inputs, const Axes& axes, FunctionHolder& function);
 

@@ -8,12 +8,15 @@ namespace {
 
 // A single number stands for every row.
 void assign_broadcast(Series& series, Array array, Index rows, const Axes& axes, const char* name) {
-  const bool is_single = array.view.ndim <= 1 && array.view.size() == 1;
+  const View own = array.unmarked();
+  const bool is_single = own.ndim <= 1 && own.size() == 1;
   series.assign_vector(std::move(array), is_single ? 1 : rows, axes, name);
 }
 
 // A nonlinear constraint has as many rows as its limits say.
-Index rows_of(const View& view, const Axes& axes) {
+Index rows_of(const Array& array, const Axes& axes) {
+  if (array.marks) return array.unmarked().unnested().length();
+  const View& view = array.view;
   if (view.ndim == 0) return 1;
   const bool is_column = view.ndim == 2 && view.shape[1] == 1 && axes.count_leading(view, "") == 0;
   return view.shape[is_column ? 0 : view.ndim - 1];
@@ -55,18 +58,17 @@ void ConstraintList::adopt_block(py::handle description, const Axes& axes, Block
   block.matrix.release();
   if (is_strict || kind == Kind::kRange) {
     const char* name = kind == Kind::kInequality ? "C" : "A";
-    Array array = read_array(part(1), name);
-    if (array.view.ndim < 2) array.view = as_matrix(array.view, name, -1, n_);
-    block.matrix.assign(std::move(array), 2, axes, name);
-    const Index rows = as_matrix(block.matrix.first(), name, -1, n_).shape[0];
+    block.matrix.assign(read_argument(part(1), name), 2, axes, name);
+    block.matrix.reshape(as_matrix(block.matrix.first(), name, -1, n_));
+    const Index rows = block.matrix.first().shape[0];
     block.rows = static_cast<int>(std::min<Index>(rows, kMaxRows + 1));
   }
   const auto assign = [&](Series& series, int position, const char* name, bool broadcasts) {
     series.release();
     if (part(position).is_none()) return;
-    Array array = read_array(part(position), name);
+    Array array = read_argument(part(position), name);
     if (kind == Kind::kNonlinear)
-      block.rows = std::max(block.rows, checked_size(rows_of(array.view, axes), name));
+      block.rows = std::max(block.rows, checked_size(rows_of(array, axes), name));
     if (broadcasts) return assign_broadcast(series, std::move(array), block.rows, axes, name);
     series.assign_vector(std::move(array), block.rows, axes, name);
   };

@@ -36,6 +36,15 @@ void restart(Filter& filter, Frame& frame, py::handle x, py::handle P) {
   filter.start(frame.at(0, 0), x.is_none() ? nullptr : &mean, P.is_none() ? nullptr : &covariance);
 }
 
+// What a filter shows may differ from what it carries, so an estimate that comes back as it was
+// shown must not take that one's place.
+void assign_estimate(FilterCore& core, py::handle x, py::handle P) {
+  const Occupancy::Call call(core.occupancy);
+  const bool keeps_x = x.is_none() || holds(read_array(x, "x").view.unnested(), core.filter.x());
+  const bool keeps_P = P.is_none() || holds(read_array(P, "P").view, core.filter.P());
+  if (!keeps_x || !keeps_P) restart(core.filter, core.checked_frame(), x, P);
+}
+
 // `options` is None to keep the present ones.
 void configure(FilterCore& core, const py::dict& settings, py::handle options, bool restarts,
                py::handle x, py::handle P) {
@@ -170,6 +179,7 @@ void bind_filter(py::module_& module) {
   py::class_<FilterCore> type(module, "FilterCore", py::module_local());
   type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
       .def("_configure", &configure)
+      .def("_assign_estimate", &assign_estimate)
       .def("_matrix",
            [](const FilterCore& core, const std::string& name) {
              return core.checked_frame().stored_matrix(name);

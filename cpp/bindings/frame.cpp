@@ -35,6 +35,11 @@ bool is_own_constraint_list(py::handle value) {
   });
 }
 
+// The collector cannot see what a Python function holds here.
+void clear_inputs(const FunctionHolder& holder) {
+  if (auto* function = dynamic_cast<PythonFunction*>(holder.get())) function->clear_inputs();
+}
+
 std::vector<int> read_angles(py::handle value) {
   std::vector<int> angles;
   for (const py::handle entry : call_python(hook("as_angles"), value))
@@ -129,7 +134,7 @@ void Frame::sort_keywords(const Keywords& keywords, const Use& use) {
     const py::handle value = keywords.values[i];
     if (value.is_none()) continue;
     const int key = find_key(name);
-    if (key == kKeys || key == kKeyU) inputs_.push_back({name, value, {}, {}, false});
+    if (key == kKeys || key == kKeyU) inputs_.push_back({name, value, {}, {}, false, false});
     if (key == kKeys) continue;
     const bool is_sensor = key == kH || key == kR || key == kKeyh || key == kKeyAngles;
     const bool is_transition = key == kF || key == kB || key == kQ || key == kKeyf;
@@ -175,7 +180,7 @@ void Frame::begin_part(Slot slot, const Use& use) {
       part.binding.adopt(value, part.takes_state ? kKeyNames[slot == kF ? kKeyf : kKeyh] : name,
                          part.takes_state ? n_ : 0);
     } else if (value) {
-      part.series.assign(read_array(value, name), 2, use.axes, name);
+      assign_series(slot, read_argument(value, name), use.axes);
     }
     part.is_adopted = true;
   }
@@ -196,17 +201,23 @@ void Frame::begin_part(Slot slot, const Use& use) {
       throw std::invalid_argument("z has " + std::to_string(size_) + " entries, but R has shape " +
                                   view.describe());
     }
-    // One track's bad value is its own affair, but a wrong shape is the caller's.
-    if (slot == kF || slot == kQ || slot == kR) {
-      if (part.series.varies())
-        as_matrix(view, name, slot == kR ? size_ : n_, slot == kR ? size_ : n_);
-    }
   } else if (slot == kB) {
     part.is_used = false;
   } else {
     throw py::type_error(std::string(use.name) + "() needs " + name +
                          ": give it to the filter or to this call");
   }
+}
+
+// One track's bad value is its own affair, but a wrong shape is the caller's, and is refused here.
+void Frame::assign_series(Slot slot, Array array, const Axes& axes) {
+  Part& part = parts_[slot];
+  if (axes.is_plain() || !part.is_replaced || !part.is_used || slot == kB)
+    return part.series.assign(std::move(array), 2, axes, kKeyNames[slot]);
+  const bool is_sensor = slot == kH || slot == kR;
+  const Form form{is_sensor ? size_ : n_, slot == kR ? size_ : n_, slot == kQ || slot == kR,
+                  is_sensor};
+  part.series.assign_matrix(std::move(array), form, axes, kKeyNames[slot]);
 }
 
 void Frame::begin_control(const Use& use) {
@@ -216,7 +227,7 @@ void Frame::begin_control(const Use& use) {
   if (part.binding) load_part(kB, 0, 0);
   const Index size =
       part.binding ? B_.cols() : as_matrix(part.series.first(), "B", n_, -1).shape[1];
-  control_.assign_vector(read_array(given_[kKeyU], "u"), size, use.axes, "u");
+  control_.assign_vector(read_argument(given_[kKeyU], "u"), size, use.axes, "u");
   varies_ |= control_.varies();
   varies_by_track_ |= control_.varies_by_track();
 }
@@ -243,7 +254,9 @@ void Frame::begin_constraints(const Use& use, bool is_bare) {
                                      ? py::tuple(py::reinterpret_borrow<py::object>(given))
                                      : call_python(hook("as_constraints"), given));
     }
-    constraints_.adopt(given ? given : stored_constraints_, n_, use.axes, model_.constraints);
+    // The stored ones outlast this call, so none of their axes may be taken for its own.
+    constraints_.adopt(given ? given : stored_constraints_, n_, given ? use.axes : Axes{},
+                       model_.constraints);
     if (is_bare) constraints_.drop_unbindable(inputs_, model_.constraints);
     has_stored_constraints_ = !given && !is_bare;
   }
@@ -359,14 +372,15 @@ void Frame::end() {
                               ? part.is_used && (part.takes_state || part.binding.is_traced())
                               : part.is_loaded;
     is_plain &= slot == kB || (is_fixed && part.is_adopted);
-    if (part.binding && !part.binding.is_traced() && part.is_used && function_of(slot)) {
-      if (auto* function = dynamic_cast<PythonFunction*>(function_of(slot).get()))
-        function->clear_inputs();
-    }
+    if (part.binding && !part.binding.is_traced() && part.is_used) clear_inputs(function_of(slot));
     if (!std::exchange(part.is_replaced, false)) continue;
     part.is_adopted = false;
     part.series.release();
     part.binding.drop();
+  }
+  if (!inputs_.empty()) {
+    for (const NonlinearConstraint& constraint : model_.constraints.nonlinear)
+      clear_inputs(constraint.function);
   }
   if (!has_stored_constraints_) constraints_.release();
   is_settled_ = is_plain && std::none_of(given_.begin(), given_.end(),

@@ -86,6 +86,7 @@ class Frame final : public ModelSource {
 
   void sort_keywords(const Keywords& keywords, const Use& use);
   void begin_part(Slot slot, const Use& use);
+  void assign_series(Slot slot, Array array, const Axes& axes);
   void begin_control(const Use& use);
   void begin_angles(const Use& use);
   void begin_constraints(const Use& use, bool is_bare);

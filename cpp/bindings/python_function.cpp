@@ -1,5 +1,6 @@
 // Calling a model function that is plain Python.
 #include <algorithm>
+#include <utility>
 
 #include "binding.hpp"
 
@@ -29,8 +30,9 @@ void PythonFunction::set_inputs(const Inputs& inputs, Index step) {
     for (const Input& input : inputs) {
       if (!call->accepted.is_none() && !call->accepted.contains(input.name)) continue;
       keywords.append(input.name);
-      call->values.push_back(input.is_timed ? py::object(input.boxed[py::int_(step)])
-                                            : input.boxed);
+      py::object value = input.is_timed ? py::object(input.boxed[py::int_(step)]) : input.boxed;
+      if (input.has_durations) value = call_python(hook("as_seconds"), value);
+      call->values.push_back(std::move(value));
     }
     call->keywords = keywords.empty() ? py::object() : py::tuple(keywords);
   }
@@ -67,7 +69,8 @@ Array PythonFunction::invoke(const Call& call, const double* x) const {
 }
 
 const Vector& PythonFunction::evaluate(const double* x) {
-  const Array result = invoke(value_call_, x);
+  Array result = invoke(value_call_, x);
+  if (!result.view.is_vector()) result.view = result.view.unnested();
   const char* what = value_call_.result_name.c_str();
   if (!result.view.is_vector()) throw_shape(what, "(k,)", result.view);
   value_.resize(checked_size(result.view.length(), what));

@@ -136,12 +136,12 @@ Measurements read_measurements(const Array& array, Index tracks, Index steps) {
   const int leading = static_cast<int>(tracks >= 0) + static_cast<int>(steps >= 0);
   const bool fits = view.ndim >= leading && (tracks < 0 || view.shape[0] == tracks) &&
                     (steps < 0 || view.shape[leading - 1] == steps) &&
-                    view.without_leading(leading).is_vector();
+                    view.without_leading(leading).unnested().is_vector();
   if (!fits) {
     const std::string front = tracks >= 0 ? std::to_string(tracks) + ", " : "";
     throw_shape(tracks >= 0 ? "Z" : "zs", "(" + front + (steps >= 0 ? "T, m)" : "m)"), view);
   }
-  const View one = view.without_leading(leading);
+  const View one = view.without_leading(leading).unnested();
   return {view.size() > 0 ? view.data : nullptr, tracks >= 0 ? view.strides[0] : 0,
           steps >= 0 ? view.strides[leading - 1] : 0, one.strides[0],
           checked_size(one.length(), "a measurement")};

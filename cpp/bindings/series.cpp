@@ -6,13 +6,64 @@
 namespace kalbound::python {
 namespace {
 
+// What the axes in front of a value stand for.
+struct Leading {
+  bool by_track = false, by_step = false, fits = true;
+};
+
+Leading match(const View& whole, int leading, Marks marks, const Axes& axes, const char* name) {
+  if (leading == 0) return {};
+  if (leading > whole.ndim) return {false, false, false};
+  const bool is_cut = axes.is_cut(name);
+  const Index tracks = is_cut ? axes.own_tracks : axes.tracks;
+  const Index first = whole.shape[0];
+  if (leading == 2 && tracks >= 0 && axes.steps >= 0) {
+    const bool by_track = first == tracks;
+    const bool by_step = whole.shape[1] == axes.steps;
+    return {by_track, by_step, (by_track || first == 1) && (by_step || whole.shape[1] == 1)};
+  }
+  const bool by_track = first == tracks && !marks.per_step();
+  const bool by_step = first == axes.steps && !is_cut && !marks.per_track();
+  return {by_track, by_step, leading == 1 && (by_track != by_step || (by_track && first == 1))};
+}
+
+constexpr const char* kHowToSay = ". kb.fixed, kb.per_step and kb.per_track say which is meant";
+
+[[noreturn]] void throw_marks(const char* name, const Array& array, const Axes& axes) {
+  const auto demand = [](bool is_marked, Index count, const std::string& unit) -> std::string {
+    if (!is_marked) return "";
+    return ", and is marked per_" + unit + " where this call has " +
+           (count < 0 ? "no " + unit + " axis" : std::to_string(count) + " " + unit + "s");
+  };
+  throw std::invalid_argument(std::string(name) + " has shape " + array.view.describe() +
+                              demand(array.marks.per_track(), axes.tracks, "track") +
+                              demand(array.marks.per_step(), axes.steps, "step"));
+}
+
+[[noreturn]] void throw_form(const char* name, const Array& array, const Form& form,
+                             const Axes& axes) {
+  const std::string rows = std::to_string(form.rows);
+  const std::string own = rows + ", " + std::to_string(form.cols) + ")";
+  const std::string tracks = axes.tracks < 0 ? "" : std::to_string(axes.tracks) + ", ";
+  const std::string steps = axes.steps < 0 ? "" : std::to_string(axes.steps) + ", ";
+  const char* unit = tracks.empty() ? "step" : (steps.empty() ? "track" : "track and step");
+  throw std::invalid_argument(
+      std::string(name) + " must have shape (" + own + ", or (" + tracks + steps + own +
+      " for one per " + unit +
+      (form.is_sensor ? ", for measurements of shape (" + rows + ",)" : "") + ", got " +
+      array.view.describe() +
+      (array.marks.leading() == 0 && array.view.length() == axes.tracks && !steps.empty()
+           ? kHowToSay
+           : ""));
+}
+
 [[noreturn]] void throw_leading(const char* name, const View& view, int leading, const Axes& axes) {
   const std::string tracks = std::to_string(axes.tracks);
   const std::string steps = std::to_string(axes.steps);
   std::string allowed = "this call takes no time axis";
   if (axes.tracks >= 0 && axes.steps >= 0) {
     allowed = "in front of it may come (" + tracks + ", " + steps + "), (" + tracks +
-              ", 1) for one per track, or (1, " + steps + ") for one per step";
+              ", 1) for one per track, or (1, " + steps + ") for one per step" + kHowToSay;
   } else if (axes.tracks >= 0) {
     allowed = "in front of it may come one axis of " + tracks + " tracks";
   } else if (axes.steps >= 0) {
@@ -35,43 +86,88 @@ int Axes::count_leading(const View& view, const char* name) const {
   return has_tracks || view.shape[0] == steps ? 1 : 0;
 }
 
+void Axes::warn_of_doubt(const char* name, const View& view, bool is_fixed) const {
+  if (is_quiet) return;
+  call_python(hook("warn_of_doubt"), name, view.shape_tuple(),
+              view.length() == tracks ? "track" : "step", is_fixed);
+}
+
+bool Form::admits(const View& view) const {
+  if (view.ndim == 2 && view.shape[0] == rows && view.shape[1] == cols) return true;
+  if (is_covariance) return view.ndim == 0 || (view.is_vector() && view.length() == rows);
+  return view.ndim < 2 && rows == 1 && view.length() == cols;
+}
+
 void Series::assign(Array array, int own_axes, const Axes& axes, const char* name) {
   const View& whole = array.view;
-  const int leading = std::max(whole.ndim - own_axes, 0);
+  const int leading = array.marks ? array.marks.leading() : std::max(whole.ndim - own_axes, 0);
+  const Leading found = match(whole, leading, array.marks, axes, name);
+  if (!found.fits && array.marks) throw_marks(name, array, axes);
+  if (!found.fits) throw_leading(name, whole, leading, axes);
   view_ = whole.without_leading(leading);
-  track_stride_ = step_stride_ = 0;
-  by_track_ = by_step_ = false;
-  if (leading > 0) {
-    const bool is_cut = axes.is_cut(name);
-    const Index tracks = is_cut ? axes.own_tracks : axes.tracks;
-    const Index first = whole.shape[0];
-    bool fits = false;
-    if (leading == 2 && tracks >= 0 && axes.steps >= 0) {
-      by_track_ = first == tracks;
-      by_step_ = whole.shape[1] == axes.steps;
-      fits = (by_track_ || first == 1) && (by_step_ || whole.shape[1] == 1);
-    } else if (leading == 1) {
-      by_track_ = first == tracks;
-      by_step_ = first == axes.steps && !is_cut;
-      fits = by_track_ != by_step_ || (by_track_ && first == 1);
-    }
-    if (!fits) throw_leading(name, whole, leading, axes);
-    if (by_track_) track_stride_ = whole.strides[0];
-    if (by_step_) step_stride_ = whole.strides[leading - 1];
-    if (!is_cut) view_.data += axes.first_track * track_stride_;
-  }
+  by_track_ = found.by_track;
+  by_step_ = found.by_step;
+  track_stride_ = by_track_ ? whole.strides[0] : 0;
+  step_stride_ = by_step_ ? whole.strides[leading - 1] : 0;
+  if (by_track_ && !axes.is_cut(name)) view_.data += axes.first_track * track_stride_;
   owner_ = std::move(array.owner);
 }
 
 void Series::assign_vector(Array array, Index size, const Axes& axes, const char* name) {
+  if (array.view.ndim == 2 && array.view.shape[1] == size && array.marks.leading() == 0 &&
+      axes.count_leading(array.view, name) == 0)
+    array.view = array.view.unnested();
   const View whole = array.view;
   const bool ends_in_one = whole.ndim >= 1 && whole.shape[whole.ndim - 1] == 1;
   const bool is_column = ends_in_one && whole.ndim >= 2 && whole.shape[whole.ndim - 2] == size;
   const bool is_scalars = size == 1 && !ends_in_one && !axes.is_plain();
   const int own_axes = is_column ? 2 : (is_scalars ? 0 : 1);
-  const View own = whole.without_leading(std::max(whole.ndim - own_axes, 0));
-  if (own.length() != size) throw_shape(name, "(" + std::to_string(size) + ",)", whole);
+  const View own =
+      array.marks ? array.unmarked() : whole.without_leading(std::max(whole.ndim - own_axes, 0));
+  if (own.length() != size || !own.is_vector())
+    throw_shape(name, "(" + std::to_string(size) + ",)", array.marks ? own : whole);
   assign(std::move(array), own_axes, axes, name);
+}
+
+void Series::assign_matrix(Array array, const Form& form, const Axes& axes, const char* name) {
+  const View& whole = array.view;
+  if (array.marks) {
+    assign(array, 2, axes, name);
+    if (!form.admits(view_)) throw_form(name, array, form, axes);
+    return;
+  }
+  const int least = axes.is_cut(name) ? 1 : 0;
+  const auto has_form = [&](int leading) {
+    return leading <= whole.ndim && form.admits(whole.without_leading(leading));
+  };
+  const auto fits = [&](int leading) {
+    return has_form(leading) && match(whole, leading, {}, axes, name).fits;
+  };
+  const int full = std::max(whole.ndim - 2, least);
+  int leading = full;
+  while (leading <= whole.ndim && !fits(leading)) ++leading;
+  if (leading > whole.ndim) {
+    if (has_form(full)) throw_leading(name, whole, full, axes);
+    throw_form(name, array, form, axes);
+  }
+  // (N, T) where T is also the length of a diagonal or a row.
+  if (leading == 1 && whole.ndim == 2 && whole.shape[1] > 1 && fits(2))
+    throw_form(name, array, form, axes);
+  const int own_axes = whole.ndim - leading;
+  assign(std::move(array), own_axes, axes, name);
+  if (form.is_covariance) check_diagonal(axes, name);
+}
+
+// A diagonal as long as an axis would, at any other length, be read as a number for each.
+void Series::check_diagonal(const Axes& axes, const char* name) {
+  if (varies()) known_diagonal_ = 0;
+  if (varies() || view_.ndim == 0 || !view_.is_vector()) return;
+  const Index length = view_.length();
+  if (axes.count_leading(view_, name) < view_.ndim) known_diagonal_ = length;
+  if (length == known_diagonal_) return;
+  for (Index i = 1; i < length; ++i) {
+    if (view_.entry(i) != view_.entry(0)) return axes.warn_of_doubt(name, view_, true);
+  }
 }
 
 }  // namespace kalbound::python

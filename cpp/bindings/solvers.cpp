@@ -49,7 +49,7 @@ struct ConstrainWork {
 py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handle method,
                    py::handle start) {
   const Array mean = read_array(x, "x");
-  const int n = checked_size(mean.view.length(), "x");
+  const int n = checked_size(mean.view.unnested().length(), "x");
   if (n == 0) throw std::invalid_argument("x must have at least one entry");
   const Loan<ConstrainWork> work(n);
   read_vector(mean.view, "x", n, work->x);
@@ -96,7 +96,8 @@ Index add_rows(py::handle matrix, py::handle limits, bool is_equality, QpWork& w
   if (matrix.is_none()) return 0;
   const int n = work.q.size();
   const Array rows = read_array(matrix, matrix_name);
-  const Array values = read_array(limits, limits_name);
+  Array values = read_array(limits, limits_name);
+  values.view = values.view.unnested();
   const View view = as_matrix(rows.view, matrix_name, -1, n);
   if (!values.view.is_vector() || values.view.length() != view.shape[0]) {
     throw_shape(limits_name, "(" + std::to_string(view.shape[0]) + ",)", values.view);
@@ -120,7 +121,7 @@ Index add_rows(py::handle matrix, py::handle limits, bool is_equality, QpWork& w
 py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::handle C,
                    py::handle d) {
   const Array linear = read_array(q, "q");
-  const int n = checked_size(linear.view.length(), "q");
+  const int n = checked_size(linear.view.unnested().length(), "q");
   if (n == 0) throw std::invalid_argument("q must have at least one entry");
   const Loan<QpWork> work(n);
   read_vector(linear.view, "q", n, work->q);
@@ -187,6 +188,7 @@ void bind_solvers(py::module_& module) {
   module.def("constrain", &constrain);
   module.def("solve_qp", &solve_qp);
   module.def("frozen", &frozen);
+  module.def("is_plain", [](py::handle value) { return is_plain(value); });
   module.def("is_plainly_ordered", &is_plainly_ordered);
 }
 

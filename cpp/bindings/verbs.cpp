@@ -37,6 +37,7 @@ const double* read_measurement(py::handle value, Vector& z) {
   Array array;
   if (view_directly(value, array.view) || !read_floats(value, z)) {
     if (array.view.data == nullptr) array = read_array(value, "z", true);
+    if (!array.view.is_vector()) array.view = array.view.unnested();
     if (!array.view.is_vector()) throw_shape("z", "(m,)", array.view);
     z.resize(checked_size(array.view.length(), "z"));
     for (int i = 0; i < z.size(); ++i) z[i] = array.view.data[i * array.view.strides[0]];

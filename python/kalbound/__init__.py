@@ -11,6 +11,7 @@ from ._bank import FilterBank
 from ._constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
 from ._errors import InfeasibleError, NumericalError, TraceError, TrackWarning
 from ._filters import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+from ._marks import fixed, per_step, per_track
 from ._methods import Projection, RestrictedGain, Truncation
 from ._native import instruction_set
 from ._results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
@@ -47,8 +48,11 @@ __all__ = [
     "Truncation",
     "UnscentedKalmanFilter",
     "constrain",
+    "fixed",
     "instruction_set",
     "models",
+    "per_step",
+    "per_track",
     "solve_qp",
     "trace",
 ]

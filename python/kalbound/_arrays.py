@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numbers
 import operator
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._durations import DURATIONS, in_seconds, is_duration
+from ._marks import Marked
+from ._native import core
 
 Array = NDArray[np.float64]
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
@@ -16,77 +21,129 @@ _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 def as_float64(value: Any, name: str, may_be_missing: bool = False) -> Array:
     """Return an aligned, native float64 array, without copying if `value` is one.
 
-    Where entries `may_be_missing`, None, masks and pandas' NA become NaN.
+    Timedeltas become seconds. Where entries `may_be_missing`, None, masks and NA become NaN.
     """
-    if isinstance(value, (list, tuple)) and may_be_missing and _has_gaps(value):
-        return _stack_with_gaps(value, name)
-    if type(value) is not np.ndarray and hasattr(value, "mask") and hasattr(value, "filled"):
+    if not core.is_plain(value):
+        return _from_other(value, name, may_be_missing)
+    try:
+        array = np.asarray(value, np.float64)
+    except ValueError:  # its rows differ, perhaps only by a gap
+        return _stack(value, name, may_be_missing)
+    except OverflowError as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    return array if array.flags.aligned else array.copy()
+
+
+def _from_other(value: Any, name: str, may_be_missing: bool) -> Array:
+    if isinstance(value, (np.floating, np.integer)) and not isinstance(value, DURATIONS):
+        return np.asarray(value, np.float64)
+    if isinstance(value, Marked):
+        raise TypeError(f"{name} cannot be {value!r}: only a call's keywords have axes to mark")
+    if isinstance(value, DURATIONS):
+        return in_seconds(value, name)
+    if is_sequence(value):
+        # NumPy would drop the entries' masks, and give their numbers a neighbour's unit of time.
+        if not all(map(_is_number, set(map(type, value)))):
+            return _stack(value, name, may_be_missing)
+    elif hasattr(type(value), "toarray"):  # sparse
+        value = value.toarray()
+    value = evaluated(value)
+    if is_masked(value):
         mask = np.ma.getmaskarray(value)
         if mask.any() and not may_be_missing:
             raise ValueError(f"{name} must not have masked entries")
         return np.where(mask, np.nan, as_float64(np.ma.getdata(value), name, may_be_missing))
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array, but its rows differ") from error
+    array = np.asarray(value)
     if array.dtype.kind == "O":
         return _from_objects(array, name, may_be_missing)
+    if array.dtype.kind == "m":
+        return in_seconds(array, name)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
     array = array.astype(np.float64, copy=False)
     return array if array.flags.aligned else array.copy()
 
 
-def _is_gap(entry: Any) -> bool:
-    return entry is None or type(entry).__name__ in ("NAType", "MaskedConstant")
-
-
-def _has_gaps(entries: list[Any] | tuple[Any, ...]) -> bool:
-    """Whether NumPy would stumble over these entries, or drop their masks."""
-    kinds = set(map(type, entries))
-    if kinds <= {float, int} or kinds == {np.ndarray}:
+def is_sequence(value: Any) -> bool:
+    """Whether NumPy would read it entry by entry."""
+    if isinstance(value, (list, tuple)):
+        return True
+    kind = type(value)
+    if hasattr(kind, "__array__") or not (
+        hasattr(kind, "__len__") and hasattr(kind, "__getitem__")
+    ):
         return False
-    if kinds <= {list, tuple}:
-        return not all(type(item) in (float, int) for row in entries for item in row)
-    return True
+    if isinstance(value, (str, Mapping)) or hasattr(kind, "toarray"):
+        return False
+    try:
+        memoryview(value)
+    except TypeError:
+        return not hasattr(value, "__array_interface__")
+    return False
 
 
-def _stack_with_gaps(entries: list[Any] | tuple[Any, ...], name: str) -> Array:
-    """Stack measurements, of which a single None or NaN stands for a whole one."""
-    rows = [np.array(np.nan) if _is_gap(row) else as_float64(row, name, True) for row in entries]
-    shapes = {row.shape for row in rows if row.ndim > 0 or not np.isnan(row)}
+def is_masked(value: Any) -> bool:
+    return type(value) is not np.ndarray and hasattr(value, "mask") and hasattr(value, "filled")
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array. xarray's have `__dask_graph__` too, with Dask or without."""
+    return hasattr(type(value), "__dask_graph__") and hasattr(type(value), "rechunk")
+
+
+def unlabelled(value: Any) -> Any:
+    """Return the Dask array inside one of xarray's, and anything else as it is."""
+    is_wrapper = hasattr(type(value), "__dask_graph__") and hasattr(type(value), "dims")
+    return value.data if is_wrapper and is_lazy(getattr(value, "data", None)) else value
+
+
+def evaluated(value: Any) -> Any:
+    """Return the array that `value` stands for, with its mask, or `value` if it is no array."""
+    if is_lazy(value):
+        return value.compute()
+    is_foreign = not isinstance(value, (np.ndarray, np.generic)) and hasattr(value, "__array__")
+    return np.asanyarray(value) if is_foreign and not is_masked(value) else value
+
+
+def is_gap(entry: Any) -> bool:
+    return entry is None or type(entry).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def _is_number(kind: type) -> bool:
+    return kind is not np.timedelta64 and issubclass(kind, (float, int, np.number))
+
+
+def _stack(entries: Iterable[Any], name: str, may_be_missing: bool) -> Array:
+    """Stack rows. Where they `may_be_missing`, a single None or NaN stands for a whole one."""
+    rows = [
+        np.array(np.nan)
+        if may_be_missing and is_gap(row)
+        else as_float64(row, name, may_be_missing)
+        for row in entries
+    ]
+    shapes = {row.shape for row in rows if row.ndim > 0 or not (may_be_missing and np.isnan(row))}
     if len(shapes) > 1:
         raise ValueError(f"{name} must be a rectangular array, but its rows differ")
     shape = shapes.pop() if shapes else ()
-    return np.array([np.broadcast_to(row, shape) for row in rows])
+    return np.array([row if row.shape == shape else np.full(shape, np.nan) for row in rows])
 
 
 def _from_objects(array: NDArray[Any], name: str, may_be_missing: bool) -> Array:
     entries = array.ravel().tolist()
     if may_be_missing and array.ndim == 1 and any(np.ndim(entry) > 0 for entry in entries):
-        return _stack_with_gaps(entries, name)
+        return _stack(entries, name, True)
     for index, entry in enumerate(entries):
-        if may_be_missing and _is_gap(entry):
+        kind = type(entry)
+        if may_be_missing and is_gap(entry):
             entries[index] = np.nan
-        elif isinstance(entry, (str, complex)) or not hasattr(type(entry), "__float__"):
-            raise TypeError(f"{name} must hold real numbers, got {type(entry).__name__}")
+        elif is_duration(entry):
+            entries[index] = in_seconds(entry, name)
+        elif isinstance(entry, (str, complex, np.datetime64)) or not hasattr(kind, "__float__"):
+            raise TypeError(f"{name} must hold real numbers, got {kind.__name__}")
     try:
         return np.array(entries, dtype=np.float64).reshape(array.shape)
     except (OverflowError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
-
-
-def as_input(value: Any) -> Any:
-    """Return a Python function's input: an array if it is like one, and otherwise as it is."""
-    if not isinstance(value, (list, tuple)) and not hasattr(value, "__array__"):
-        return value
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return value
-    if array.dtype.kind == "f":
-        array = array.astype(np.float64, copy=False)
-    return array if array.ndim > 0 else array[()]
 
 
 def as_integer(value: Any, name: str, least: int, most: int) -> int:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Array, as_float64, as_integer, read_only
+from ._arrays import Array, as_float64, as_integer, is_lazy, is_sequence, read_only, unlabelled
 from ._callbacks import Callback
 from ._constraints import callbacks_of
 from ._errors import TrackWarning
 from ._filter import Filter
+from ._marks import Marked
 from ._native import core
 from ._outputs import allocate, as_keep, as_sequence, tracked
 from ._results import RunResult, Status
@@ -115,7 +116,7 @@ class FilterBank:
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        self._core.restart(None, core.frozen(value, "P", 0.0))
+        self._core.restart(None, value if isinstance(value, Marked) else as_float64(value, "P"))
 
     @property
     def status(self) -> NDArray[np.uint16]:
@@ -169,17 +170,17 @@ class FilterBank:
     ) -> RunResult:
         """Call `step` for each of the T steps of `Z`, of shape (N, T, m).
 
-        A keyword's array may have (N, T) in front of its full shape, or either axis alone; write
-        (N, 1) or (1, T) if N equals T. `keep` and `progress` are as in a filter's `run`.
+        A keyword's array may have (N, T) in front of its full shape, or either axis alone. If N
+        equals T, say which with `per_track` or `per_step`. `keep` and `progress` are a filter's.
 
         For a Dask array, chunked over the tracks, the outputs are lazy Dask arrays and the bank
         does not advance.
         """
         names = as_keep(keep)
-        if hasattr(Z, "__dask_graph__"):
+        if is_lazy(unlabelled(Z)):
             from ._dask import run_lazily
 
-            return run_lazily(self, Z, names, keywords)
+            return run_lazily(self, unlabelled(Z), names, keywords)
         outputs, failures = self._run(Z, names, keywords, progress, None)
         self._warn(failures, 3)
         return RunResult(**outputs)
@@ -201,7 +202,7 @@ class FilterBank:
         self, verb: int, Z: Any, ids: NDArray[np.int64] | None, keywords: dict[str, Any]
     ) -> Array:
         x = np.empty((len(self) if ids is None else len(ids), self._filter._size))
-        if isinstance(Z, (list, tuple)) and Z and all(row is None for row in Z):
+        if type(Z) is not np.ndarray and is_sequence(Z) and Z and all(row is None for row in Z):
             Z = np.empty((len(Z), 0))
         threads = self._threads or _usable_processors()
         self._warn(self._core.advance(verb, Z, keywords, {"x": x}, ids, -1, threads, None, None), 4)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._callbacks import Callback, Function
+from ._marks import Marked
 from ._native import core
 from ._values import Value
 
@@ -31,21 +32,41 @@ class Constraint(Value):
         return self._block[4]
 
 
-def _as_variance(variance: ArrayLike | None) -> Array | None:
+def _frozen(value: Any, name: str, infinity: float) -> Any:
+    """Return a read-only copy, with the marks that `value` has."""
+    if type(value) is not Marked:
+        return core.frozen(value, name, infinity)
+    array = core.frozen(value.value, name, infinity)
+    if array.ndim < value.has_tracks + value.has_steps:
+        raise ValueError(f"{name} has too few axes for {value!r}")
+    return value.holding(array)
+
+
+def _as_variance(variance: ArrayLike | None) -> Any:
     if variance is None:
         return None
-    values = core.frozen(variance, "variance", 0.0)
+    given = _frozen(variance, "variance", 0.0)
+    values = given.value if type(given) is Marked else given
     if not core.is_plainly_ordered(0.0, values) and (values < 0).any():
         raise ValueError(f"variance must not be negative, got {values.min()}")
-    return values
+    return given
 
 
-def _as_interval(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Array]:
-    below = core.frozen(-math.inf if lower is None else lower, "lower", -math.inf)
-    above = core.frozen(math.inf if upper is None else upper, "upper", math.inf)
-    if not core.is_plainly_ordered(below, above):
+def _as_interval(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Any, Any]:
+    below = _frozen(-math.inf if lower is None else lower, "lower", -math.inf)
+    above = _frozen(math.inf if upper is None else upper, "upper", math.inf)
+    if type(below) is Marked or type(above) is Marked:
+        _check_marked_order(below, above)
+    elif not core.is_plainly_ordered(below, above):
         _check_order(below, above)
     return below, above
+
+
+def _check_marked_order(*limits: Any) -> None:
+    if any(type(limit) is not Marked and limit.ndim > 1 for limit in limits):
+        return  # only the call can tell what its axes are
+    spread = (end.spread() if type(end) is Marked else end[None, None] for end in limits)
+    _check_order(*(end.reshape(*end.shape[:2], math.prod(end.shape[2:])) for end in spread))
 
 
 def _check_order(lower: Array, upper: Array) -> None:
@@ -65,7 +86,9 @@ def _check_order(lower: Array, upper: Array) -> None:
         )
 
 
-def _check_rows(matrix: Array, limit: Array, names: str) -> None:
+def _check_rows(matrix: Any, limit: Any, names: str) -> None:
+    if type(matrix) is Marked or type(limit) is Marked:
+        return  # the call checks them
     rows = matrix.shape[-2] if matrix.ndim > 1 else 1
     if rows != 1 and limit.shape[-1:] != (rows,) and limit.shape[-2:] != (rows, 1):
         raise ValueError(
@@ -126,7 +149,7 @@ class Equality(Constraint):
     b: Array = _part(2, "Their values.")
 
     def __init__(self, A: ArrayLike, b: ArrayLike, *, variance: ArrayLike | None = None) -> None:
-        matrix, values = core.frozen(A, "A", 0.0), core.frozen(b, "b", 0.0)
+        matrix, values = _frozen(A, "A", 0.0), _frozen(b, "b", 0.0)
         _check_rows(matrix, values, "Ab")
         self._block = (_EQUALITY, matrix, values, values, _as_variance(variance))
 
@@ -143,7 +166,7 @@ class Inequality(Constraint):
     d: Array = _part(3, "Their limits.")
 
     def __init__(self, C: ArrayLike, d: ArrayLike, *, variance: ArrayLike | None = None) -> None:
-        matrix, limits = core.frozen(C, "C", 0.0), core.frozen(d, "d", math.inf)
+        matrix, limits = _frozen(C, "C", 0.0), _frozen(d, "d", math.inf)
         _check_rows(matrix, limits, "Cd")
         self._block = (_INEQUALITY, matrix, None, limits, _as_variance(variance))
 
@@ -169,7 +192,7 @@ class NonlinearEquality(Constraint):
         *,
         variance: ArrayLike | None = None,
     ) -> None:
-        values = core.frozen(b, "b", 0.0)
+        values = _frozen(b, "b", 0.0)
         callback = Callback(a, "a", True, jacobian)
         self._block = (_NONLINEAR, callback, values, values, _as_variance(variance))
 
@@ -195,7 +218,7 @@ class NonlinearInequality(Constraint):
         *,
         variance: ArrayLike | None = None,
     ) -> None:
-        limits = core.frozen(d, "d", math.inf)
+        limits = _frozen(d, "d", math.inf)
         callback = Callback(c, "c", True, jacobian)
         self._block = (_NONLINEAR, callback, None, limits, _as_variance(variance))
 
@@ -218,7 +241,7 @@ class Range(Constraint):
             head = (_NONLINEAR, Callback(A, "fun", True, jacobian))
             self._block = (*head, *_as_interval(lower, upper), None)
         else:
-            matrix = core.frozen(A.toarray() if hasattr(A, "toarray") else A, "A", 0.0)
+            matrix = core.frozen(A, "A", 0.0)
             self._block = (_RANGE, matrix, *_as_interval(lower, upper), None)
 
 

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import as_angles, as_float64, is_lazy, unlabelled
 from ._bank import FilterBank
+from ._constraints import as_constraints
 from ._errors import import_extra
+from ._hooks import as_ahead
+from ._marks import Marked
 from ._outputs import OUTPUTS
 from ._results import RunResult
 
@@ -18,9 +22,32 @@ def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:
     return {
         **state,
         "threads": state["threads"] or 1,  # Dask runs the chunks side by side
+        "attributes": {},  # a subclass's: the tasks run plain banks
         **{name: state[name][rows] for name in ("ids", "status")},
         **{name: tuple(array[rows] for array in state[name]) for name in ("carried", "shown")},
     }
+
+
+def _copied(name: str, value: Any) -> Any:
+    """Return a keyword's value as it is now, out of reach of the caller's later edits."""
+    if value is None or callable(value):
+        return value
+    if name == "constraints":
+        return as_constraints(value)
+    if name == "angles":
+        return as_angles(value)
+    if name == "ahead":
+        return [{k: _copied(k, v) for k, v in entry.items()} for entry in as_ahead(value, {})]
+    if isinstance(value, Marked):
+        return value.holding(_copied(name, value.value))
+    return as_float64(value, name).copy()
+
+
+def _lazy_by_track(value: Any) -> Any:
+    """Return the Dask array in a keyword's value, or None if there is none to cut by tracks."""
+    if isinstance(value, Marked):
+        return _lazy_by_track(value.value) if value.has_tracks else None
+    return unlabelled(value) if is_lazy(unlabelled(value)) else None
 
 
 class _Task:
@@ -32,16 +59,19 @@ class _Task:
         rows: slice,
         keep: tuple[str, ...],
         keywords: dict[str, Any],
+        marks: dict[str, int],
     ) -> None:
         self.state, self.keep, self.keywords = _part_of(state, rows), keep, keywords
         self.place = (rows.start, len(state["ids"]))
+        self.marks = marks  # of the keywords that are cut
 
-    def run(self, Z: Any, cut: dict[str, Any], warns: bool = True) -> dict[str, Any]:
+    def run(self, Z: Any, cut: dict[str, Any], is_dry: bool = False) -> dict[str, Any]:
         bank = FilterBank.__new__(FilterBank)
         bank.__setstate__(self.state)
-        part = (*self.place, tuple(cut))
+        part = (*self.place, tuple(cut), not is_dry)  # the dry run has warned of doubtful shapes
+        cut = {k: Marked(v, self.marks[k]) if k in self.marks else v for k, v in cut.items()}
         outputs, failures = bank._run(Z, self.keep, {**self.keywords, **cut}, False, part)
-        bank._warn(failures if warns else 0, 2)
+        bank._warn(0 if is_dry else failures, 2)
         return outputs
 
 
@@ -56,8 +86,9 @@ def run_lazily(
     if len(bank) == 0:
         empty = bank._run(np.empty(Z.shape), keep, {}, False, None)[0]
         return RunResult(**{name: arrays.from_array(array) for name, array in empty.items()})
-    lazy = {name: value for name, value in keywords.items() if hasattr(value, "__dask_graph__")}
-    eager = {name: value for name, value in keywords.items() if name not in lazy}
+    lazy = {k: array for k, v in keywords.items() if (array := _lazy_by_track(v)) is not None}
+    marks = {name: keywords[name].marks for name in lazy if isinstance(keywords[name], Marked)}
+    eager = {name: _copied(name, value) for name, value in keywords.items() if name not in lazy}
     for name, value in lazy.items():
         if value.shape[:1] != (len(bank),):
             raise ValueError(f"{name} is a Dask array, so its first axis must be the tracks")
@@ -66,14 +97,16 @@ def run_lazily(
     # inputs: the workers get the operations without the Python function.
     state = bank.__getstate__()
     stand_ins = {name: np.ones((1, *value.shape[1:])) for name, value in lazy.items()}
-    _Task(state, slice(0, 1), (), eager).run(np.full((1, *Z.shape[1:]), np.nan), stand_ins, False)
+    _Task(state, slice(0, 1), (), eager, marks).run(
+        np.full((1, *Z.shape[1:]), np.nan), stand_ins, True
+    )
 
     pieces: dict[str, list[Any]] = {name: [] for name in keep}
     edges = np.cumsum([0, *Z.chunks[0]]).tolist()
     blocks = {name: _blocks(value, Z.chunks[0]) for name, value in lazy.items()}
     for index, measurements in enumerate(_blocks(Z, Z.chunks[0])):
         rows = slice(edges[index], edges[index + 1])
-        task = dask.delayed(_Task(state, rows, keep, eager), traverse=False)
+        task = dask.delayed(_Task(state, rows, keep, eager, marks), traverse=False)
         cut = {name: parts[index] for name, parts in blocks.items()}
         outputs = dask.delayed(_Task.run)(task, measurements, cut)
         for name in keep:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
-from types import ModuleType
+import sys
+import warnings
+from types import FrameType, ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -50,6 +52,15 @@ def blame(error: BaseException, context: str) -> None:
         error.args = (": ".join([context, *error.args]),)
     else:
         vars(error).setdefault("__notes__", []).append(context)
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep inside the package the cause was found."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

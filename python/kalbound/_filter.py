@@ -55,7 +55,8 @@ class Filter(core.FilterCore):
         mean = core.frozen(x, "x", 0.0)
         if P is None:
             raise TypeError("P must be a number, a vector or a matrix, got None")
-        self._open(arguments, mean.shape[0] if mean.ndim else 1, (mean, P))
+        is_row = mean.shape[:-1] == (1,)
+        self._open(arguments, mean.size if is_row or mean.ndim == 0 else len(mean), (mean, P))
 
     def _open(self, arguments: dict[str, Any], n: int, start: tuple[Any, Any] | None) -> None:
         self._arguments = normalized(arguments)
@@ -81,7 +82,7 @@ class Filter(core.FilterCore):
 
     @x.setter
     def x(self, value: ArrayLike) -> None:
-        self._configure(self._settings, None, True, core.frozen(value, "x", 0.0), None)
+        self._assign_estimate(core.frozen(value, "x", 0.0), None)
 
     @property
     def P(self) -> Array:
@@ -90,7 +91,7 @@ class Filter(core.FilterCore):
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        self._configure(self._settings, None, True, None, core.frozen(value, "P", 0.0))
+        self._assign_estimate(None, core.frozen(value, "P", 0.0))
 
     @property
     def square_root(self) -> bool:

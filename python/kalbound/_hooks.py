@@ -5,22 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ._arrays import as_angles, as_float64, as_input
+from ._arrays import as_angles, as_float64
 from ._callbacks import replace_part
 from ._constraints import Constraint, as_constraints
 from ._errors import InfeasibleError, NumericalError, blame
+from ._inputs import as_input, as_seconds
+from ._marks import Marked, warn_of_doubt
 
 __all__ = [
     "Constraint",
     "InfeasibleError",
+    "Marked",
     "NumericalError",
     "as_ahead",
     "as_angles",
     "as_constraints",
     "as_float64",
     "as_input",
+    "as_seconds",
     "blame",
     "replace_part",
+    "warn_of_doubt",
 ]
 
 _SENSOR_KEYWORDS = ("H", "R", "h", "angles", "ahead")

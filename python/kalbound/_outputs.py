@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, as_float64
+from ._arrays import Array, as_float64, is_sequence
 from ._errors import blame, import_extra
 from ._results import RunResult
 
@@ -49,7 +49,7 @@ def as_sequence(zs: Any, name: str, leading: int, n: int, keep: tuple[str, ...])
         due = "(T, m)" if leading == 1 else "(N, T, m)"
         raise ValueError(f"{name} must have shape {due}, got {array.shape}")
     # A list of nothing but None cannot tell the size of a measurement.
-    if array.ndim == leading and isinstance(zs, (list, tuple)) and np.isnan(array).all():
+    if array.ndim == leading and is_sequence(zs) and np.isnan(array).all():
         return np.empty((*array.shape, 0))
     return array
 

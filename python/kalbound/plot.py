@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Array, as_float64
 from ._constraints import Constraint, as_constraints
 from ._errors import import_extra
+from ._marks import Marked
 from ._results import RunResult
 
 if TYPE_CHECKING:
@@ -151,15 +152,21 @@ def _legend(panels: list[Axes]) -> None:
 def _parts(constraint: Constraint, n: int) -> tuple[Any, Array, Array]:
     """Return the rows or the function, and the two limits with a row as their last axis."""
     _, rows, lower, upper, _ = constraint._block
+    if isinstance(rows, Marked):
+        spread = rows.spread()[0]
+        rows = spread.reshape(len(spread), -1, n) if rows.has_steps else spread[0]
     rows = np.eye(n) if rows is None else getattr(rows, "function", rows)
     count = 1 if callable(rows) else np.atleast_2d(rows).shape[-2]
 
-    def by_row(limit: Array) -> Array:
+    def by_row(limit: Array | Marked) -> Array:
+        if isinstance(limit, Marked):
+            by_step: Array = limit.spread()[0]
+            return by_step.reshape(len(by_step), -1)
         if limit.shape == (count, 1) and count > 1:
             return limit[:, 0]
         return limit[:, None] if count == 1 and limit.ndim == 1 and not callable(rows) else limit
 
-    limits = (by_row(np.asarray(-np.inf if lower is None else lower)), by_row(upper))
+    limits = (by_row(np.array(-np.inf) if lower is None else lower), by_row(upper))
     return (rows if callable(rows) else np.atleast_2d(rows)), *limits
 
 
