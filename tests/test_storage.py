@@ -1,5 +1,6 @@
 """Stored filters: the sample of every format opens, and damage gets a clear error."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -14,6 +15,32 @@ from support import assert_close, corridor
 
 class Tagged(kb.KalmanFilter):
     pass
+
+
+class Slotted(kb.KalmanFilter):
+    __slots__ = ("__secret", "tag", "unset")
+
+
+class Fleet(kb.FilterBank):
+    pass
+
+
+class SlottedFleet(kb.FilterBank):
+    __slots__ = ("tag",)
+
+
+class Box(kb.Bounds):
+    __slots__ = ("tag",)
+
+    def __init__(self, half):
+        super().__init__(-half, half)
+
+
+class Nearest(kb.Projection):
+    pass
+
+
+COPIES = [copy.copy, copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item))]
 
 
 def stored_objects():
@@ -46,6 +73,33 @@ def test_a_subclass_and_its_attributes_survive_every_protocol(protocol):
     clone = pickle.loads(pickle.dumps(kf, protocol))
     assert (type(clone), clone.tag) == (Tagged, "left wheel")
     assert_array_equal(clone.step([3, 1]), kf.step([3, 1]))
+
+
+@pytest.mark.parametrize("duplicate", COPIES)
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: Slotted(**corridor()),
+        lambda: Fleet(Tagged(**corridor()), x=np.zeros((2, 4))),
+        lambda: SlottedFleet(Tagged(**corridor()), x=np.zeros((2, 4))),
+        lambda: Box(2),
+        lambda: Nearest("identity"),
+    ],
+)
+def test_every_kind_of_subclass_keeps_its_attributes_and_slots(build, duplicate):
+    item = build()
+    item.tag = ["left"]
+    clone = duplicate(item)
+    assert (type(clone), clone.tag, repr(clone)) == (type(item), ["left"], repr(item))
+    assert (clone.tag is item.tag) == (duplicate is copy.copy)
+
+
+@pytest.mark.parametrize("duplicate", COPIES)
+def test_a_private_slot_is_kept_and_an_empty_one_stays_empty(duplicate):
+    kf = Slotted(**corridor())
+    kf._Slotted__secret = 3
+    assert duplicate(kf)._Slotted__secret == 3
+    assert not hasattr(duplicate(kf), "unset")
 
 
 @pytest.mark.parametrize("item", stored_objects(), ids=repr)

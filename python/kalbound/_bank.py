@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Array, as_float64, as_integer, is_lazy, is_sequence, read_only, unlabelled
+from ._attributes import attributes_of, restore_attributes
 from ._callbacks import Callback
 from ._constraints import callbacks_of
 from ._errors import TrackWarning
@@ -238,6 +239,7 @@ class FilterBank:
             "status": self._core.status(),
             "carried": self._core.estimates(True, True),
             "shown": self._core.estimates(False, True),
+            "attributes": attributes_of(self, FilterBank.__slots__),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -246,6 +248,7 @@ class FilterBank:
             self._core.restore(
                 *(stored[k] for k in ("next_id", "ids", "carried", "shown", "status"))
             )
+            restore_attributes(self, stored["attributes"])
 
     def __repr__(self) -> str:
         return f"<FilterBank of {len(self)} tracks of {self._filter!r}>"

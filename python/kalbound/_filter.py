@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, read_only
+from ._attributes import attributes_of, is_method_of, near_miss, restore_attributes
 from ._callbacks import FUNCTION_OF
+from ._errors import warn
 from ._native import core
 from ._outputs import allocate, as_keep, as_sequence, tracked
 from ._results import Report, RunResult, with_solution
@@ -74,6 +77,16 @@ class Filter(core.FilterCore):
         options = core_options(arguments) if is_option else None
         self._configure(settings, options, name in ("constraints", "prediction"), None, None)
         self._arguments, self._settings = arguments, settings
+
+    if not TYPE_CHECKING:  # or type checkers would let every name pass
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            meant = None if name.startswith("_") else near_miss(type(self), name)
+            if meant and name not in vars(self) and not is_method_of(self, sys._getframe(1)):
+                warn(
+                    f"{name} is no setting of the filter, and has no effect: did you mean {meant}?"
+                )
+            super().__setattr__(name, value)
 
     @property
     def x(self) -> Array:
@@ -156,7 +169,7 @@ class Filter(core.FilterCore):
             "arguments": dict(self._arguments),
             "estimates": self._save(),
             "report": self._report_fields(),
-            "attributes": {k: v for k, v in vars(self).items() if k not in _OWN_ATTRIBUTES},
+            "attributes": attributes_of(self, _OWN_ATTRIBUTES),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -166,7 +179,7 @@ class Filter(core.FilterCore):
             self._open(stored["arguments"], len(stored["estimates"][0][0]), None)
             self._restore(stored["estimates"])
             self._stored_report = dict(stored["report"])
-            vars(self).update(stored["attributes"])
+            restore_attributes(self, stored["attributes"])
 
     def __repr__(self) -> str:
         if "_size" not in vars(self):

@@ -1,6 +1,6 @@
 """The version of what filters, banks and traced functions store in a pickle.
 
-A change of layout raises FORMAT, adds a migration to `opened`, and adds a sample to the tests.
+A change of layout raises FORMAT, adds a step to `_migrated`, and adds a sample to the tests.
 """
 
 from __future__ import annotations
@@ -10,11 +10,17 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
 
 
 class StorageError(pickle.UnpicklingError, ValueError):
     """A stored object cannot be opened."""
+
+
+def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
+    if version < 2 and kind == "bank":
+        state = {**state, "attributes": {}}
+    return state
 
 
 @contextlib.contextmanager
@@ -29,6 +35,6 @@ def opened(state: Any, kind: str) -> Iterator[dict[str, Any]]:
             f"{FORMAT}: upgrade to a newer release"
         )
     try:
-        yield state
+        yield _migrated(state, version, kind)
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise StorageError(f"the stored {kind} is damaged or truncated: {error!r}") from error

@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ._attributes import attributes_of, restore_attributes, slots_of
+
 
 def brief(value: Any) -> str:
     """Return a repr that stays on one line."""
@@ -29,12 +31,22 @@ class Value:
         return f"{type(self).__name__}({', '.join(f'{k}={brief(v)}' for k, v in given.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduce_with_state(self, self._arguments())
+        ours = self._our_class()
+        if type(self) is ours:
+            return reduce_with_state(self, self._arguments())
+        return reduce_with_state(self, (self._arguments(), attributes_of(self, slots_of(ours))))
 
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
-        type(self).__init__(self, **arguments)
+    def __setstate__(self, state: dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]) -> None:
+        if isinstance(state, dict):
+            type(self).__init__(self, **state)
+        else:  # of a user's subclass, whose constructor may take anything
+            self._our_class().__init__(self, **state[0])
+            restore_attributes(self, state[1])
+
+    def _our_class(self) -> type[Value]:
+        return next(base for base in type(self).__mro__ if "_fields" in vars(base))
 
 
-def reduce_with_state(instance: object, state: dict[str, Any]) -> tuple[Any, ...]:
+def reduce_with_state(instance: object, state: object) -> tuple[Any, ...]:
     """Return a __reduce__ value that works with every pickle protocol."""
     return copyreg.__newobj__, (type(instance),), state  # type: ignore[attr-defined]
