@@ -1,5 +1,6 @@
 // Calling a model function that is plain Python.
 #include <algorithm>
+#include <utility>
 
 #include "binding.hpp"
 
@@ -29,8 +30,9 @@ void PythonFunction::set_inputs(const Inputs& inputs, Index step) {
     for (const Input& input : inputs) {
       if (!call->accepted.is_none() && !call->accepted.contains(input.name)) continue;
       keywords.append(input.name);
-      call->values.push_back(input.is_timed ? py::object(input.boxed[py::int_(step)])
-                                            : input.boxed);
+      py::object value = input.is_timed ? py::object(input.boxed[py::int_(step)]) : input.boxed;
+      if (input.has_durations) value = call_python(hook("as_seconds"), value);
+      call->values.push_back(std::move(value));
     }
     call->keywords = keywords.empty() ? py::object() : py::tuple(keywords);
   }
@@ -51,22 +53,24 @@ Array PythonFunction::invoke(const Call& call, const double* x) const {
   std::vector<PyObject*> arguments;
   if (!call.values.empty() && state) arguments.push_back(first);
   for (const py::object& value : call.values) {
-    if (py::isinstance<py::array>(value)) held.push_back(value.attr("copy")());
+    if (py::isinstance<py::array>(value)) held.push_back(call_python(value.attr("copy")));
     arguments.push_back(py::isinstance<py::array>(value) ? held.back().ptr() : value.ptr());
   }
-  PyObject* result =
-      PyObject_Vectorcall(call.function.ptr(), call.values.empty() ? &first : arguments.data(),
-                          state ? 1 : 0, call.keywords.ptr());
+  PyObject* result = call_or_sleep(PyObject_Vectorcall, call.function.ptr(),
+                                   call.values.empty() ? &first : arguments.data(), state ? 1U : 0U,
+                                   call.keywords.ptr());
   if (result == nullptr) {
     py::error_already_set error;
-    hook("blame")(error.value(), "in " + call.name.substr(0, call.name.find_last_not_of(',') + 1));
+    call_python(hook("blame"), error.value(),
+                "in " + call.name.substr(0, call.name.find_last_not_of(',') + 1));
     throw error;  // NOLINT(misc-throw-by-value-catch-by-reference): it was annotated first
   }
   return read_array(py::reinterpret_steal<py::object>(result), call.result_name.c_str());
 }
 
 const Vector& PythonFunction::evaluate(const double* x) {
-  const Array result = invoke(value_call_, x);
+  Array result = invoke(value_call_, x);
+  if (!result.view.is_vector()) result.view = result.view.unnested();
   const char* what = value_call_.result_name.c_str();
   if (!result.view.is_vector()) throw_shape(what, "(k,)", result.view);
   value_.resize(checked_size(result.view.length(), what));

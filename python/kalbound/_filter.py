@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, read_only
+from ._attributes import attributes_of, is_method_of, near_miss, restore_attributes
 from ._callbacks import FUNCTION_OF
+from ._errors import warn
 from ._native import core
 from ._outputs import allocate, as_keep, as_sequence, tracked
 from ._results import Report, RunResult, with_solution
@@ -55,7 +58,8 @@ class Filter(core.FilterCore):
         mean = core.frozen(x, "x", 0.0)
         if P is None:
             raise TypeError("P must be a number, a vector or a matrix, got None")
-        self._open(arguments, mean.shape[0] if mean.ndim else 1, (mean, P))
+        is_row = mean.shape[:-1] == (1,)
+        self._open(arguments, mean.size if is_row or mean.ndim == 0 else len(mean), (mean, P))
 
     def _open(self, arguments: dict[str, Any], n: int, start: tuple[Any, Any] | None) -> None:
         self._arguments = normalized(arguments)
@@ -74,6 +78,16 @@ class Filter(core.FilterCore):
         self._configure(settings, options, name in ("constraints", "prediction"), None, None)
         self._arguments, self._settings = arguments, settings
 
+    if not TYPE_CHECKING:  # or type checkers would let every name pass
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            meant = None if name.startswith("_") else near_miss(type(self), name)
+            if meant and name not in vars(self) and not is_method_of(self, sys._getframe(1)):
+                warn(
+                    f"{name} is no setting of the filter, and has no effect: did you mean {meant}?"
+                )
+            super().__setattr__(name, value)
+
     @property
     def x(self) -> Array:
         """The estimate, which is feasible. Read-only: assign a whole new one to change it."""
@@ -81,7 +95,7 @@ class Filter(core.FilterCore):
 
     @x.setter
     def x(self, value: ArrayLike) -> None:
-        self._configure(self._settings, None, True, core.frozen(value, "x", 0.0), None)
+        self._assign_estimate(core.frozen(value, "x", 0.0), None)
 
     @property
     def P(self) -> Array:
@@ -90,7 +104,7 @@ class Filter(core.FilterCore):
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        self._configure(self._settings, None, True, None, core.frozen(value, "P", 0.0))
+        self._assign_estimate(None, core.frozen(value, "P", 0.0))
 
     @property
     def square_root(self) -> bool:
@@ -155,7 +169,7 @@ class Filter(core.FilterCore):
             "arguments": dict(self._arguments),
             "estimates": self._save(),
             "report": self._report_fields(),
-            "attributes": {k: v for k, v in vars(self).items() if k not in _OWN_ATTRIBUTES},
+            "attributes": attributes_of(self, _OWN_ATTRIBUTES),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -165,7 +179,7 @@ class Filter(core.FilterCore):
             self._open(stored["arguments"], len(stored["estimates"][0][0]), None)
             self._restore(stored["estimates"])
             self._stored_report = dict(stored["report"])
-            vars(self).update(stored["attributes"])
+            restore_attributes(self, stored["attributes"])
 
     def __repr__(self) -> str:
         if "_size" not in vars(self):
