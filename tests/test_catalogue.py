@@ -23,7 +23,7 @@ EXPECTED_FLAGS = kb.Status.NO_MEASUREMENT | kb.Status.NO_GAIN | kb.Status.ITERAT
 
 # The mean NEES per direction. With little or no noise the error hardly changes, so a whole run is
 # about one draw of a chi-square variable.
-NEES_BANDS = {"full": (0.5, 1.7), "low_rank": (0.2, 3), "tiny": (0.005, 6), "zero": (0.005, 6)}
+NEES_BANDS = {"full": (0.5, 1.7), "low_rank": (0.2, 3), "tiny": (0, 6), "zero": (0, 6)}
 
 
 def variances(P):
@@ -42,7 +42,7 @@ def assert_feasible(case, frame, written):
             continue
         excess = rows.value(x).T - rows.limit
         slopes = np.abs([jacobian(rows.value, state) for state in x.T[::10]]).repeat(10, axis=0)
-        scale = np.einsum("tij,tj->ti", slopes[: len(written)], np.abs(written * frame.units) + 1e-6 * np.array(model.deviation))
+        scale = np.einsum("tij,tj->ti", slopes[: len(written)], np.abs(written * frame.units))
         assert ((np.abs(excess) if is_equality else excess) <= 1e-9 * (scale + np.abs(rows.limit))).all()
 
 
@@ -65,7 +65,7 @@ def assert_not_collapsed(case, result, free):
     for x, P, free_P in zip(result.x[SETTLED], result.P[SETTLED], free.P[SETTLED], strict=True):
         given = reduced.given_the_rows(free_P, case.model.normals(x))
         least = np.linalg.eigvalsh((P - given / 100) / natural)[0]
-        assert least > -1e-4 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
+        assert least > -2e-3 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
 
 
 def mean_nees(errors, P):

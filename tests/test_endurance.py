@@ -1,10 +1,13 @@
 """Long runs, and ill-conditioned problems against 50-digit arithmetic."""
 
+import copy
+import pickle
 import sys
 
 import mpmath
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 import kalbound as kb
 from support import assert_covariance, assert_feasible, corridor, corridor_measurements
@@ -15,6 +18,16 @@ CV = {"F": [[1, 1], [0, 1]], "H": [[1, 0]], "x": [0, 0]}
 HARD = {
     "diffuse_start": {**CV, "Q": 1e-8, "R": 1e-6, "P": 1e12},
     "diffuse_start_on_a_sum": {**CV, "H": [[1, 0.3]], "Q": 0, "R": 1e-6, "P": 1e12},
+    "unknown_speed": {**CV, "Q": 0, "R": 1e-6, "P": [1e-6, 1e12]},
+    "very_wide_start": {**CV, "Q": 1e-2, "R": 1e-2, "P": 1e10},
+    "acceleration": {
+        "F": [[1, 0.1, 0.005], [0, 1, 0.1], [0, 0, 1]],
+        "H": [[1, 0, 0]],
+        "x": np.zeros(3),
+        "Q": 1e-6,
+        "R": 1e-4,
+        "P": 1e10,
+    },
     "twin_sensors": {
         "F": np.eye(3),
         "H": [[1, 1, 1], [1, 1, 1 + 1e-7]],
@@ -61,14 +74,50 @@ def assert_keeps_the_answer(kf, steps, tolerance):
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_the_square_root_form_keeps_what_the_joseph_form_would_lose(name):
-    assert_keeps_the_answer(kb.KalmanFilter(**HARD[name], square_root=True), 50, 1e-6)
+@pytest.mark.parametrize("square_root", [False, True])
+def test_both_forms_keep_what_a_covariance_alone_would_lose(name, square_root):
+    assert_keeps_the_answer(kb.KalmanFilter(**HARD[name], square_root=square_root), 50, 1e-6)
+
+
+def holds_a_root(kf):
+    return kf.__getstate__()["estimates"][0][2] is not None
+
+
+def test_the_root_is_kept_only_for_as_long_as_it_is_needed():
+    kf = kb.KalmanFilter(**HARD["acceleration"])
+    held = [(kf.step(z), holds_a_root(kf))[1] for z in simulate(kf, 30)]
+    assert held[:3] == [True] * 3
+    assert not any(held[6:])
+    assert not kf.square_root
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_the_default_form_points_to_it_and_never_gives_a_wrong_answer(name):
-    with pytest.raises(kb.NumericalError, match="square_root=True"):
-        assert_keeps_the_answer(kb.KalmanFilter(**HARD[name]), 50, 1e-3)
+def test_a_root_survives_copies_split_calls_and_a_bank(name):
+    kf = kb.KalmanFilter(**HARD[name])
+    zs = np.array(simulate(kf, 10))
+    expected = copy.copy(kf).run(zs)
+    # The second track starts tight, so that tracks of both forms share the lanes.
+    bank = kb.FilterBank(kf, x=[kf.x] * 3, P=[kf.P, 1e-12 * np.eye(len(kf.x)), kf.P])
+    for k, z in enumerate(zs):
+        kf.predict()
+        kf, bank = pickle.loads(pickle.dumps((kf, bank)))
+        assert_array_equal(kf.update(z), expected.x[k])
+        if k == 1:
+            bank.remove([0])
+        deviations = np.sqrt(expected.P[k].diagonal())
+        assert (np.abs(bank.step([z] * len(bank))[0] - expected.x[k]) < 1e-6 * deviations).all()
+        assert bank.P[0].diagonal() == pytest.approx(deviations**2, rel=1e-6, abs=0)
+
+
+def test_a_regression_from_a_diffuse_start_is_least_squares(rng):
+    H = rng.uniform(0, 3, (200, 1, 1)) ** np.arange(5)
+    zs = H @ rng.normal(size=5) + rng.normal(0, 0.01, (200, 1))
+    best = np.linalg.lstsq(H[:, 0], zs[:, 0], rcond=None)[0]
+    kf = kb.KalmanFilter(F=np.eye(5), Q=0, R=1e-4, x=np.zeros(5), P=1e8)
+    P = 1e-4 * np.linalg.inv(H[:, 0].T @ H[:, 0])
+    for out, steps in ((kf.smooth(zs, H=H), slice(None)), (kf.run(zs, H=H), slice(-1, None))):
+        assert np.abs(out.x[steps] - best).max() < 1e-9
+        assert np.abs(out.P[steps] / P - 1).max() < 1e-6
 
 
 @pytest.mark.parametrize("name", ROUTINE)

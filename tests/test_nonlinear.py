@@ -116,6 +116,50 @@ def test_a_bearing_wraps_where_the_function_jumps(cls):
     assert_close(behind.update(0.01 - np.pi), -ahead.update(0.01), 1e-8)
 
 
+@pytest.mark.parametrize("variance", [4, 50, 1e6])
+@pytest.mark.parametrize("h", [lambda x: x[2], lambda x: np.arctan2(np.sin(x[2]), np.cos(x[2]))])
+def test_sigma_points_may_pass_half_a_turn(h, variance):
+    kf = kb.UnscentedKalmanFilter(h=h, angles=[0], x=np.zeros(3), P=variance, R=0.01)
+    gain = variance / (variance + 0.01)
+    assert kf.update(0.5) == pytest.approx([0, 0, 0.5 * gain])
+    assert kf.P[2, 2] == pytest.approx(0.01 * gain)
+
+
+def test_a_bearing_that_levels_off_is_not_taken_for_whole_turns():
+    arguments = {"h": lambda x: np.arctan2(x[1], x[0]), "x": [1, 0], "P": [0.01, 400], "R": 0.01}
+    wrapped, plain = (kb.UnscentedKalmanFilter(**arguments, angles=own) for own in ([0], []))
+    assert_close(wrapped.update(0.5), plain.update(0.5))
+
+
+def test_juliers_points_equal_filterpy(rng):
+    def drift(x, _dt=None):
+        return x + 0.1 * np.sin(np.roll(x, 1))
+
+    def sense(x):
+        return np.array([np.hypot(x[0], x[1]), x[2] * x[3], x[4]])
+
+    model = {"x": np.arange(1.0, 6), "P": np.eye(5) / 10, "Q": np.eye(5) / 100, "R": np.eye(3) / 5}
+    kf = kb.UnscentedKalmanFilter(f=drift, h=sense, alpha=1, beta=0, kappa=3 - 5, **model)
+    points = filterpy.kalman.JulierSigmaPoints(5, 3 - 5)
+    peer = filterpy.kalman.UnscentedKalmanFilter(5, 3, 1, sense, drift, points)
+    vars(peer).update(model)
+    for z in sense(model["x"]) + rng.normal(0, 0.3, (20, 3)):
+        peer.predict()
+        peer.update(z)
+        assert_close(kf.step(z), peer.x)
+        assert_close(kf.P, peer.P)
+
+
+@pytest.mark.parametrize("square_root", [False, True])
+def test_a_negative_centre_weight_never_gives_a_negative_variance(square_root):
+    # The textbook sums give x[0] the variance -18 here.
+    kf = kb.UnscentedKalmanFilter(
+        f=lambda x: np.r_[x @ x, x[1:]], Q=0, x=np.zeros(6), P=1, beta=0, kappa=-3, square_root=square_root
+    )
+    assert kf.predict()[0] == pytest.approx(6)
+    assert np.linalg.eigvalsh(kf.P).min() > 0
+
+
 @pytest.mark.parametrize("wrap", [kb.trace, lambda function: function])
 def test_inputs_reach_the_functions_that_name_them(wrap, rng):
     def distance(x, anchor):

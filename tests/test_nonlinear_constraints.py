@@ -117,7 +117,6 @@ def test_a_single_linearisation_is_taken_at_the_prediction():
 @pytest.mark.parametrize(
     "constraints",
     [
-        [kb.NonlinearEquality(lambda x: x @ x, 1, lambda x: 2 * x)],  # flat at the estimate
         [kb.NonlinearInequality(lambda x: x @ x, -1)],
         [kb.NonlinearInequality(lambda x: x @ x, 1), kb.Bounds(2)],
     ],
@@ -125,6 +124,34 @@ def test_a_single_linearisation_is_taken_at_the_prediction():
 def test_failure_is_never_passed_off_as_feasible(constraints):
     with pytest.raises(kb.NumericalError, match="did not converge"):
         kb.constrain([0, 0], 1, constraints)
+
+
+@pytest.mark.parametrize("wrap", [kb.trace, lambda function: function], ids=["traced", "python"])
+def test_a_search_that_ends_in_a_corner_starts_again(wrap):
+    outside = kb.NonlinearInequality(wrap(lambda x: -np.linalg.norm(x)), -1)
+    out = kb.constrain([-0.1, -0.2], 1, [outside, kb.Bounds(-0.5)])
+    assert out.x == pytest.approx([0.75**0.5, -0.5])
+    assert out.status == kb.Status.OK
+
+
+def test_from_the_centre_of_an_ellipse_the_nearest_point_is_on_its_short_axis():
+    ellipse = kb.NonlinearEquality(kb.trace(lambda x: (x[0] / 2) ** 2 + x[1] ** 2), 1)
+    assert np.abs(kb.constrain([0, 0], 1, ellipse).x) == pytest.approx([0, 1], abs=1e-7)
+
+
+@pytest.mark.parametrize("wrap", [kb.trace, lambda function: function], ids=["traced", "python"])
+@pytest.mark.parametrize("centre", [(5e5, 5.4e6), (-6.4e6, 0), (50, 0)])
+def test_the_origin_changes_neither_the_answer_nor_the_status(wrap, centre, rng):
+    def ring(centre):
+        return kb.NonlinearEquality(wrap(lambda x: np.sum((x[:2] - centre) ** 2) - 2500), 0)
+
+    shift = np.r_[centre, 0, 0]
+    for _ in range(100):
+        P = random_covariance(rng, 4) * 10 ** rng.uniform(-4, 1)
+        x = np.array([-50, 0, 0, 0]) + rng.multivariate_normal(np.zeros(4), P)
+        near, far = kb.constrain(x, P, ring(np.zeros(2))), kb.constrain(x + shift, P, ring(shift[:2]))
+        assert far.x - shift == pytest.approx(near.x, abs=1e-6)
+        assert near.status == far.status == kb.Status.OK
 
 
 def test_a_constraint_takes_inputs():

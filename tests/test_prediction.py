@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 import reference
+from catalogue.models import MODELS
 from support import (
     assert_close,
     assert_feasible,
@@ -127,6 +128,27 @@ def test_look_ahead_iterates_on_a_nonlinear_model():
     x = kf.step([0.95, 0.9])
     assert np.abs([x, f(x), f(f(x))]).max() == pytest.approx(1, abs=1e-9)
     assert kf.report.status == kb.Status.OK
+
+
+def test_a_curve_that_the_integrator_nearly_keeps_is_not_imposed_twice(rng):
+    model = MODELS["pendulum"]
+    zs = model.simulate("full", rng)[1][:300]
+    arguments = {"f": kb.trace(model.transition), "h": kb.trace(model.sensor), "Q": model.Q("full")}
+    arguments.update(x=model.x, P=0.01, R=0.0025)
+    arguments["constraints"] = kb.NonlinearEquality(kb.trace(model.equality.rows), model.equality.limit)
+    present, ahead = (kb.ExtendedKalmanFilter(**arguments, look_ahead=k).run(zs) for k in (0, 3))
+    assert_close(ahead.x, present.x, 1e-7)
+    assert not ahead.status.any()
+
+
+def test_too_many_rows_ahead_are_refused_before_any_is_built():
+    calls = []
+    kf = kb.ExtendedKalmanFilter(
+        f=lambda x: calls.append(1) or x, H=np.eye(200), R=1, x=np.zeros(200), P=1, constraints=kb.Bounds(-1, 1), look_ahead=1000, Q=1
+    )
+    with pytest.raises(ValueError, match="too many constraint rows"):
+        kf.update(np.ones(200))
+    assert not calls
 
 
 @pytest.mark.parametrize("n", [3, 5, 9])

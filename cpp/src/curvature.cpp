@@ -24,11 +24,12 @@ double variance_of(Row c, const Matrix& P, Vector& column) {
 
 }  // namespace
 
-bool Curvature::matters(Region& region, const double* centre, const Matrix& prior,
-                        const Matrix& P) {
+bool Curvature::matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P,
+                        double doubt) {
   region_ = &region;
   if (!linearize(centre, prior)) return false;
   probe(prior, P);
+  for (Curve& curve : curves_) curve.bend *= doubt;
   if (!is_thin(prior)) return false;
   build_metric(P);
   bool has_changed = false;

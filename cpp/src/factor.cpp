@@ -106,7 +106,7 @@ std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* 
   }
 }
 
-void Root::compute(const Matrix& M, double rank_tolerance) {
+void Root::compute(const Matrix& M, double rank_tolerance, const Matrix& scale) {
   const int n = M.rows();
   const AnySize shape{n};
   B_.reset(n, n);
@@ -118,8 +118,8 @@ void Root::compute(const Matrix& M, double rank_tolerance) {
     int pivot = -1;
     double best = rank_tolerance;
     for (int j = 0; j < n; ++j) {
-      if (M(j, j) > 0 && remaining_[j] > best * M(j, j)) {
-        best = remaining_[j] / M(j, j);
+      if (scale(j, j) > 0 && remaining_[j] > best * scale(j, j)) {
+        best = remaining_[j] / scale(j, j);
         pivot = j;
       }
     }

@@ -196,26 +196,25 @@ bool Projector::meet_rigid_rows(const Problem& problem) {
   return true;
 }
 
-// Where G ties a row to another, the rounding of that one passes to it, and may be large on its own
-// scale: a position of millions beside a speed.
+// A row takes on the rounding of the way there, and of the rows that G ties it to. That may be
+// large on its own scale, as for a speed beside a position of millions.
 void Projector::mend_equalities(const Problem& problem) {
   const Polyhedron& set = problem.set;
-  const AnySize shape{set.dimension()};
-  bool has_slipped = false;
-  for (int id = shape.n; id < set.ids(); ++id) {
-    if (!set.is_equality(id)) continue;
+  const auto slip = [&](int id, double tolerance) {
     const Row c = row(set, id);
-    const double limit = set.limits(id).upper;
-    has_slipped |= std::abs(c.dot(problem.x) - limit) > 16 * kRounding * scale(c, limit);
-  }
+    double terms = 0;
+    for (int e = 0; e < c.count; ++e)
+      terms += std::abs(c.values[c.columns[e]] * problem.x[c.columns[e]]);
+    const double residual = c.dot(problem.x) - set.limits(id).upper;
+    return std::abs(residual) > tolerance * terms ? residual : 0;
+  };
+  bool has_slipped = false;
+  for (int id = set.dimension(); id < set.ids(); ++id)
+    has_slipped |= set.is_equality(id) && slip(id, kConsistent) != 0;
   if (!has_slipped) return;
   factor_equalities(axes_.matrix());
-  for (int i = 0; i < flat_.count; ++i) {
-    const Row c = row(set, flat_.members[i].id);
-    const double residual = c.dot(problem.x) - set.limits(flat_.members[i].id).upper;
-    flat_.shares[i] = std::abs(residual) > kRounding * scale(c, 0) ? residual : 0;
-  }
-  flat_.correct(shape, problem.x);
+  for (int i = 0; i < flat_.count; ++i) flat_.shares[i] = slip(flat_.members[i].id, kRounding);
+  flat_.correct(AnySize{set.dimension()}, problem.x);
 }
 
 void Projector::factor_equalities(const Matrix& diagonal) {
@@ -251,6 +250,7 @@ void Projector::finish(const Problem& problem) {
   if (!is_finite(AnySize{set.dimension()}, problem.x)) {
     throw NumericalError("the projection overflowed: a limit or a row is huge");
   }
+  if (set.equalities() > 0) mend_equalities(problem);
   for (int i = 0; i < active_.count; ++i) {
     const ActiveSet::Member& member = active_.members[i];
     if (member.id < set.dimension()) problem.x[member.id] = member.limit;
@@ -287,27 +287,32 @@ void Projector::project_covariance(Gaussian& estimate) {
       estimate.deflate(rows.U.row(i), work_.data());
     }
   };
+  // Whether some variance has mostly cancelled, but more than the fraction `least` of it is left.
+  const auto has_cancelled = [&](double least) {
+    bool found = false;
+    for (int j = 0; j < estimate.size(); ++j) {
+      found |= estimate.P(j, j) < kCancelled * variances_(j, j) &&
+               estimate.P(j, j) > least * variances_(j, j);
+    }
+    return found;
+  };
+  // Such a rest carries the rounding of what was there, and may be indefinite by that much.
+  const auto make_semidefinite = [&] {
+    if (estimate.is_square_root() || !has_cancelled(kEpsilon * kEpsilon)) return;
+    root_.compute(estimate.P, 16 * kEpsilon, variances_);
+    estimate.P.view() = root_.rows().view().transpose().lazyProduct(root_.rows().view());
+  };
   if (equalities_ == 0 && rigid_.is_whole_space()) return;
   for (int j = 0; j < estimate.size(); ++j) variances_(j, j) = std::max(estimate.P(j, j), 0.0);
   deflate(active_, equalities_);
-  double least_left = 1;  // of a variance, as a fraction
-  bool has_cancelled = false;
-  for (int j = 0; j < estimate.size(); ++j) {
-    const double left = estimate.P(j, j) / variances_(j, j);
-    if (left > kEpsilon) least_left = std::min(least_left, left);
-    has_cancelled |= left < kCancelled;
-  }
-  if (least_left < kCancelled && !estimate.is_square_root()) {
-    // What is left carries the rounding of what was there, and may be indefinite by that much.
-    root_.compute(estimate.P, 16 * kEpsilon / least_left);
-    estimate.P.view() = root_.rows().view().transpose().lazyProduct(root_.rows().view());
-  }
+  if (rigid_.is_whole_space() && !has_cancelled(-1)) return;
   // Across a rigid row rounding adds up over the steps. And a state whose variance has cancelled
-  // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. The rows must
-  // be orthogonal: otherwise cleaning one soils another.
-  if (rigid_.is_whole_space() && !has_cancelled) return;
+  // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. So the rows
+  // are applied again. They must be orthogonal: otherwise cleaning one soils another.
+  make_semidefinite();
   factor_equalities(variances_);
   deflate(flat_, flat_.count);
+  make_semidefinite();
 }
 
 }  // namespace kalbound

@@ -42,11 +42,12 @@ void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z)
   estimate.tidy();
   std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
   link(step, transition);
+  const double doubt = model.constraints.nonlinear.empty() ? 1 : doubt_at(step, transition);
   next_.solution.clear();
   next_.status =
       stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
   estimate.tidy();
-  if (!model.constraints.is_empty()) constrain(step + 1, model);
+  if (!model.constraints.is_empty()) constrain(step + 1, model, doubt);
   outputs_.record(step, next_);
   store(step + 1, estimate);
   if (step + 1 == steps_) store_root(steps_, estimate.P);
@@ -118,16 +119,32 @@ void Smoother::link_covariances(const LinearPart& transition) {
   smoothed_.propagate(later_, complement_, spread_);
 }
 
+// Until the iteration ends, the states that it linearises about jump by more than the noise allows.
+// Each jump turns a curve's tangent against the last one, and that must not pass for evidence.
+double Smoother::doubt_at(std::ptrdiff_t step, const LinearPart& transition) {
+  constexpr double kDoubtPerJump = 1e3;
+  if (about_ == nullptr) return 1;
+  const Gaussian& predicted = next_.carried;
+  for (int j = 0; j < n_; ++j) point_[j] = previous_.x[j] - about_[step * n_ + j];
+  double largest = 0;  // in variances
+  for (int j = 0; j < n_; ++j) {
+    const double jump =
+        about_[(step + 1) * n_ + j] - predicted.x[j] + transition.matrix.row(j).dot(point_.data());
+    const double unexplained = jump * jump - 100 * transition.noise.matrix()(j, j);
+    if (predicted.P(j, j) > 0) largest = std::max(largest, unexplained / predicted.P(j, j));
+  }
+  return 1 + kDoubtPerJump * std::min(largest, 1 / kEpsilon);
+}
+
 // Conditions on the equalities, and lists the inequalities for the QP.
-void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
+void Smoother::constrain(std::ptrdiff_t state, const Model& model, double doubt) {
   Gaussian& estimate = next_.carried;
   region_.prepare(model, estimate.P, 0, &model.constraints);
   const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
   const Observation& observation = next_.observation;
   const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
-  // Until the iteration ends, one step's tangent is turned against the last one's.
   const bool is_thin =
-      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P);
+      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P, doubt);
   region_.linearize(centre);
   const Polyhedron& set = region_.set();
   equalities_.constraints.reset(n_);

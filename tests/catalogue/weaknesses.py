@@ -11,6 +11,8 @@ def weakness(case):
         return "a fixed weight moves the state against P's correlations"
     if choice["kind"] == "feasible_points" and model.has_limits:
         return "projected points count the same limit at every step"
+    if choice["option"] == "truncation_fed_back" and model.has_limits:
+        return "it counts the same limit at every step"
     if choice["kind"] == "midpoint" and callable(model.transition) and is_quiet:
         return "the midpoint's F is not the derivative of f, and only noise covers the difference"
     return None

@@ -19,8 +19,10 @@ namespace kalbound {
 class Curvature {
  public:
   // Whether the covariance `prior` is so thin across the curves at `centre` that their bend would
-  // pass for evidence. P is the updated covariance. If so, the calls below are ready.
-  bool matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P);
+  // pass for evidence. P is the updated covariance. If so, the calls below are ready. `doubt`
+  // magnifies the bend's variance, for a centre that may be far from where `prior` is flat.
+  bool matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P,
+               double doubt = 1);
 
   // The variance within which a row of tangents() stands for its curve.
   double noise(int row) const { return bend_of(row) / (1 + 1 / thinness_); }

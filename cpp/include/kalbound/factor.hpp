@@ -36,7 +36,11 @@ std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* 
 // M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
 class Root {
  public:
-  void compute(const Matrix& M, double rank_tolerance = kRankTolerance);
+  void compute(const Matrix& M, double rank_tolerance = kRankTolerance) {
+    compute(M, rank_tolerance, M);
+  }
+  // The same with pivots judged against the diagonal of `scale`, on which M was rounded.
+  void compute(const Matrix& M, double rank_tolerance, const Matrix& scale);
 
   int rank() const { return static_cast<int>(pivots_.size()); }
   // Square. The rows from rank() on are zero.

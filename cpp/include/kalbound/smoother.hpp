@@ -49,7 +49,8 @@ class Smoother {
   void link(std::ptrdiff_t state, const LinearPart& transition);
   void link_covariances(const LinearPart& transition);
   void link_roots(const LinearPart& transition);
-  void constrain(std::ptrdiff_t state, const Model& model);
+  double doubt_at(std::ptrdiff_t step, const LinearPart& transition);
+  void constrain(std::ptrdiff_t state, const Model& model, double doubt);
   void add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance);
   void store(std::ptrdiff_t state, const Gaussian& estimate) const;
   void store_root(std::ptrdiff_t state, const Matrix& covariance);
