@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "kalbound/differences.hpp"
 #include "kalbound/gaussian.hpp"
 #include "kalbound/polyhedron.hpp"
 
@@ -39,7 +40,7 @@ class Function {
   int dimension() const { return n_; }
 
   virtual const Vector& evaluate(const double* x) = 0;
-  // By default, central differences.
+  // By default, finite differences.
   virtual const Rows& differentiate(const double* x, const Surroundings& around);
   virtual Linearization linearize(const double* x, const Surroundings& around);
 
@@ -52,7 +53,8 @@ class Function {
  private:
   std::string name_;
   int n_;
-  Vector probe_, difference_;
+  Differencer differencer_;
+  bool has_differenced_ = false;  // in this linearize(): a subclass may have its own Jacobian
 };
 
 // Owns a Function, which has scratch space, and copies it like a value.
