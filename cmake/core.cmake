@@ -31,7 +31,7 @@ function(kalbound_add_core target avx2)
   kalbound_add_group(${target} cpp/src methods
     status factor covariance options function gate qp primal singular region sqp truncation
     truncated_moments unscented smoother)
-  kalbound_add_group(${target} cpp/src numerics differences)
+  kalbound_add_group(${target} cpp/src numerics differences propagation)
   kalbound_add_group(${target} cpp/src programs graph derivatives program interpreter)
   kalbound_add_group(${target} cpp/src bank tracks lane_function lanes bank)
   target_include_directories(${target} PUBLIC

@@ -2,7 +2,7 @@
 #include <array>
 #include <cmath>
 
-#include "kalbound/truncation.hpp"
+#include "kalbound/propagation.hpp"
 
 namespace kalbound {
 namespace {
@@ -72,11 +72,15 @@ Moments by_closed_form(double a, double b) {
 
 }  // namespace
 
+bool is_within_reach(Interval limits) {
+  return std::max(limits.lower, -limits.upper) >= -std::sqrt(2 * kTail);
+}
+
 Moments truncated_moments(Interval limits) {
+  if (!is_within_reach(limits)) return {0, 1};
   const bool is_mirrored = -limits.lower > limits.upper;
   const double a = is_mirrored ? -limits.upper : limits.lower;
   const double b = is_mirrored ? -limits.lower : limits.upper;
-  if (a < -std::sqrt(2 * kTail)) return {0, 1};
   const Moments moments = a < 2 && b - a > 0.5 ? by_closed_form(a, b) : by_quadrature(a, b);
   return {is_mirrored ? -moments.mean : moments.mean, moments.variance};
 }

@@ -2,111 +2,253 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
+#include <cstring>
 
 #include "kernels.hpp"
 
 namespace kalbound {
 namespace {
 
-constexpr int kMaxSweeps = 200;
-// On the change of a row's mean and variance in one sweep, in its own standard deviations.
-constexpr double kConverged = 1e-11;
-constexpr double kGoodEnough = 1e-6;
-
 // The factor a with c = a other, or zero if there is none.
-double proportion(const double* c, Row other, int n) {
-  if (other.count == 0) return 0;
-  const double factor = c[other.columns[0]] / other.values[other.columns[0]];
-  for (int j = 0; j < n; ++j) {
-    if (std::abs(c[j] - factor * other.values[j]) > 16 * kEpsilon * std::abs(c[j])) return 0;
+double proportion(Row c, Row other) {
+  if (c.count != other.count || !std::equal(c.columns, c.columns + c.count, other.columns))
+    return 0;
+  const double factor = c.values[c.columns[0]] / other.values[c.columns[0]];
+  for (int e = 1; e < c.count; ++e) {
+    const double entry = c.values[c.columns[e]];
+    const double gap = entry - factor * other.values[c.columns[e]];
+    if (std::abs(gap) > 16 * kEpsilon * std::abs(entry)) return 0;
   }
   return factor;
 }
 
+// A weighted sum of the entries' ratios to the first. A ratio's bits, read as an integer, grow as
+// its logarithm does, so every entry counts whatever its units.
+double direction_key(Row c) {
+  double key = 0;
+  for (int e = 0; e < c.count; ++e) {
+    const double ratio = c.values[c.columns[e]] / c.values[c.columns[0]];
+    std::int64_t pattern = 0;
+    std::memcpy(&pattern, &ratio, sizeof ratio);
+    key += static_cast<double>(pattern) * 0x1p-63 / (c.columns[e] + kPi);
+  }
+  return key;
+}
+
+// Below this share of its uncorrelated variance, the variance of a row is rounding.
+double flatness(const Gaussian& estimate) {
+  constexpr double kFlat = 10 * kRankTolerance;
+  return estimate.is_square_root() ? kFlat * kFlat : kFlat;
+}
+
 }  // namespace
 
-bool Truncator::truncate(const Polyhedron& set, Gaussian& estimate) {
-  gather(set);
-  for (int i = 0; i < rows_.rows(); ++i) sites_[i].centre = rows_.row(i).dot(estimate.x.data());
-  double change = 0;
-  for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
-    const double earlier = sweep == 0 ? kInfinity : change;
-    change = 0;
-    for (int i = 0; i < rows_.rows(); ++i) change = std::max(change, refine(i, estimate));
-    const bool is_at_noise = change < kGoodEnough && change >= earlier;
-    if (change <= kConverged || is_at_noise || rows_.rows() == 1) return true;
+bool Truncator::truncate(const Polyhedron& set, Gaussian& estimate, const Polyhedron* soft,
+                         const std::vector<double>* variances) {
+  const int n = estimate.size();
+  if (axes_.rows() != n) {
+    axes_.edit().set_identity(n);
+    axes_.index();
+    for (Matrix* matrix : {&G_, &root_}) matrix->reset(n, n);
+    for (Vector* vector : {&row_, &spread_, &prior_variances_}) vector->reset(n);
   }
-  return change <= kGoodEnough;
+  gather(set, soft, variances);
+  propagation_.reset(n, static_cast<int>(limits_.capacity()));
+  for (int j = 0; j < n; ++j) prior_variances_[j] = estimate.P(j, j);
+  for (Limit& limit : limits_) {
+    const double centre = limit.c.dot(estimate.x.data());
+    limit.limits = {limit.limits.lower - centre, limit.limits.upper - centre};
+    limit.scale = uncorrelated_variance(AnySize{n}, limit.c, estimate.P.data());
+  }
+  // Limits that were out of reach may be so no longer, once the others have moved the estimate.
+  bool has_converged = true;
+  while (admit_limits(estimate)) {
+    take_out_directions(estimate);
+    has_converged = propagation_.converge();
+  }
+  if (propagation_.size() > 0) put_back(estimate);
+  return has_converged;
 }
 
-void Truncator::gather(const Polyhedron& set) {
-  const int n = set.dimension();
-  rows_.clear(n);
-  sites_.clear();
-  for (int id = 0; id < set.ids(); ++id) {
-    const Interval limits = set.limits(id);
-    if (limits.lower == -kInfinity && limits.upper == kInfinity) continue;
-    if (id < n) {
-      gain_.reset(n);
-      gain_[id] = 1;
-      rows_.append(gain_.data());
-      sites_.push_back({limits});
-    } else if (!set.is_equality(id) && set.label(id, 0).ahead == 0) {
-      add_site(set.rows().row(id - n).values, limits);
+void Truncator::gather(const Polyhedron& set, const Polyhedron* soft,
+                       const std::vector<double>* variances) {
+  const int soft_rows = soft != nullptr ? soft->rows().rows() : 0;
+  const int given = variances != nullptr ? static_cast<int>(variances->size()) : 0;
+  if (given < soft_rows) throw_wrong_size("the soft rows' variances", given, soft_rows);
+  limits_.clear();
+  limits_.reserve(set.ids() + soft_rows);
+  const auto add = [this](const Polyhedron& from, int id, double softness) {
+    const int n = from.dimension();
+    const Interval limits = from.limits(id);
+    if (limits.lower == -kInfinity && limits.upper == kInfinity) return;
+    if (id >= n && (from.is_equality(id) || from.label(id, 0).ahead != 0)) return;
+    const Row c = id < n ? axes_.row(id) : from.rows().row(id - n);
+    if (c.count > 0) limits_.push_back({c, limits, softness});
+  };
+  for (int id = 0; id < set.ids(); ++id) add(set, id, 0);
+  for (int i = 0; i < soft_rows; ++i) add(*soft, soft->dimension() + i, (*variances)[i]);
+  if (set.rows().rows() + soft_rows > 0) merge_parallel();
+}
+
+// Parallel hard rows make one limit. Two would count a repeated row twice, and approximate a band.
+void Truncator::merge_parallel() {
+  for (Limit& limit : limits_) limit.key = limit.softness > 0 ? kInfinity : direction_key(limit.c);
+  std::sort(limits_.begin(), limits_.end(),
+            [](const Limit& a, const Limit& b) { return a.key < b.key; });
+  std::size_t kept = 0;
+  const auto merge = [&](const Limit& limit) {
+    const double least_key = limit.key - 16 * kEpsilon * limit.c.count;
+    for (std::size_t i = kept; i > 0 && limits_[i - 1].key >= least_key; --i) {
+      const double factor = proportion(limit.c, limits_[i - 1].c);
+      if (factor == 0) continue;
+      const auto [lower, upper] = limit.limits;
+      Interval& own = limits_[i - 1].limits;
+      own.lower = std::max(own.lower, (factor > 0 ? lower : upper) / factor);
+      own.upper = std::min(own.upper, (factor > 0 ? upper : lower) / factor);
+      own.upper = std::max(own.upper, own.lower);  // the caller has shown that they meet
+      return true;
     }
+    return false;
+  };
+  for (const Limit& limit : limits_) {
+    if (limit.softness > 0 || !merge(limit)) limits_[kept++] = limit;
   }
-  gain_.resize(n);
+  limits_.resize(kept);
 }
 
-// Parallel rows make one site. Two would count a repeated row twice, and approximate a band.
-void Truncator::add_site(const double* c, Interval limits) {
-  for (int i = 0; i < rows_.rows(); ++i) {
-    const double factor = proportion(c, rows_.row(i), rows_.cols());
-    if (factor == 0) continue;
-    Interval& own = sites_[i].limits;
-    own.lower = std::max(own.lower, (factor > 0 ? limits.lower : limits.upper) / factor);
-    own.upper = std::min(own.upper, (factor > 0 ? limits.upper : limits.lower) / factor);
-    own.upper = std::max(own.upper, own.lower);  // the caller has shown that they meet
-    return;
-  }
-  rows_.append(c);
-  sites_.push_back({limits});
-}
-
-// Takes the site's factor out, truncates exactly, and puts the matching factor in.
-double Truncator::refine(int index, Gaussian& estimate) {
+// Returns c'Pc, and leaves P c in spread_. The square-root form expects its factor in root_, which
+// knows variances that P has rounded away.
+double Truncator::spread_along(Row c, Gaussian& estimate) {
   const AnySize shape{estimate.size()};
-  const Row c = rows_.row(index);
-  Site& site = sites_[index];
-  double* k = gain_.data();
-  combine(shape, c, estimate.P.data(), k);
-  const double variance = c.dot(k);
-  if (variance <= 10 * kRankTolerance * uncorrelated_variance(shape, c, estimate.P.data()))
-    return 0;
-  const double mean = c.dot(estimate.x.data()) - site.centre;
-  const double cavity_precision = 1 / variance - site.precision;
-  // A site this sharp cannot be taken out again in double precision, and has nothing to gain by it.
-  if (cavity_precision <= 1e-9 * site.precision) return 0;
-  const double cavity_pull = mean / variance - site.pull;
-  const double cavity_mean = cavity_pull / cavity_precision;
-  const double deviation = 1 / std::sqrt(cavity_precision);
+  if (!estimate.is_square_root()) {
+    combine(shape, c, estimate.P.data(), spread_.data());
+    return c.dot(spread_.data());
+  }
+  fill_zero(shape, spread_.data());
+  double variance = 0;
+  for (int i = 0; i < shape.n; ++i) {
+    const double component = c.dot(root_.row(i));
+    add_scaled(shape, component, root_.row(i), spread_.data());
+    variance += component * component;
+  }
+  return variance;
+}
 
-  const Moments unit =
-      truncated_moments({(site.limits.lower - site.centre - cavity_mean) / deviation,
-                         (site.limits.upper - site.centre - cavity_mean) / deviation});
-  if (unit.variance == 1 && site.precision == 0) return 0;
-  const double new_mean = cavity_mean + deviation * unit.mean;
-  const double new_variance = std::max(unit.variance, kEpsilon * kEpsilon) / cavity_precision;
-  site.precision = 1 / new_variance - cavity_precision;
-  site.pull = new_mean / new_variance - cavity_pull;
+// Hands the propagation the limits that have come within reach. False if there are none.
+bool Truncator::admit_limits(Gaussian& estimate) {
+  const int size = propagation_.size();
+  bool has_root = false;
+  bool has_admitted = false;
+  double* a = row_.data();
+  fill_zero(AnySize{estimate.size()}, a);
+  for (Limit& limit : limits_) {
+    if (limit.site >= 0) continue;
+    if (estimate.is_square_root() && !has_root) estimate.cholesky(root_);
+    has_root = true;
+    const double unexplained = std::max(spread_along(limit.c, estimate), 0.0);
+    double prior = unexplained;
+    for (int k = 0; k < size; ++k) {
+      a[k] = limit.c.dot(G_.row(k));
+      prior += a[k] * a[k];
+    }
+    if (prior <= flatness(estimate) * limit.scale) continue;
+    const Moments now = size > 0 ? propagation_.marginal(a) : Moments{0, 0};
+    const double deviation = std::sqrt(now.variance + unexplained + limit.softness);
+    const auto [lower, upper] = limit.limits;
+    if (!is_within_reach({(lower - now.mean) / deviation, (upper - now.mean) / deviation}))
+      continue;
 
-  // Condition on c'x, then give it its new spread: no variance is ever subtracted.
-  set_scaled(shape, 1 / variance, k, k);
-  add_scaled(shape, new_mean - mean, k, estimate.x.data());
-  estimate.deflate(c.values, k);
-  estimate.add_outer(k, new_variance);
-  return std::max(std::abs(new_mean - mean) / std::sqrt(variance),
-                  std::abs(new_variance / variance - 1));
+    // No limit is sharper than its own rounding, so a set without volume has an answer too.
+    const double blur = kEpsilon * (std::min(std::abs(lower), std::abs(upper)) + std::sqrt(prior));
+    limit.site = propagation_.count();
+    limit.scale = prior;
+    limit.unexplained = unexplained;
+    propagation_.add_limit(limit.limits, std::max(limit.softness, blur * blur));
+    std::copy_n(a, size, propagation_.direction(limit.site));
+    has_admitted = true;
+  }
+  return has_admitted;
+}
+
+// Conditions P on the admitted rows, the least explained first, as a pivoted Cholesky does. What a
+// row has left after that is lost in c'Pc, but not in the variances of the states that it reads.
+void Truncator::take_out_directions(Gaussian& estimate) {
+  constexpr double kLeastPivot = 1e-4;
+  const auto least_explained_row = [&] {
+    Limit* pivot = nullptr;
+    double best = kLeastPivot;
+    for (Limit& limit : limits_) {
+      if (limit.site < 0 || limit.unexplained <= best * limit.scale) continue;
+      best = limit.unexplained / limit.scale;
+      pivot = &limit;
+    }
+    return pivot;
+  };
+  while (Limit* pivot = least_explained_row()) {
+    take_out(pivot->c, estimate);
+    pivot->unexplained = 0;
+    pivot->is_spanned = true;
+  }
+  const auto least_explained_state = [&] {
+    int pivot = -1;
+    double best = flatness(estimate) / 100;
+    for (const Limit& limit : limits_) {
+      for (int e = 0; limit.site >= 0 && !limit.is_spanned && e < limit.c.count; ++e) {
+        const int j = limit.c.columns[e];
+        if (estimate.P(j, j) <= best * prior_variances_[j]) continue;
+        best = estimate.P(j, j) / prior_variances_[j];
+        pivot = j;
+      }
+    }
+    return pivot;
+  };
+  while (propagation_.size() < estimate.size()) {
+    const int j = least_explained_state();
+    if (j < 0 || !take_out(axes_.row(j), estimate)) return;
+  }
+}
+
+// Gives y a coordinate for c'x. False if there is no variance to take.
+bool Truncator::take_out(Row c, Gaussian& estimate) {
+  const AnySize shape{estimate.size()};
+  const int k = propagation_.size();
+  const double variance = spread_along(c, estimate);
+  if (!(variance > 0) || k == shape.n) return false;
+  propagation_.add_coordinate();
+  set_scaled(shape, 1 / std::sqrt(variance), spread_.data(), G_.row(k));
+  set_scaled(shape, 1 / variance, spread_.data(), spread_.data());
+  fill_zero(shape, row_.data());
+  for (int e = 0; e < c.count; ++e) row_[c.columns[e]] = c.values[c.columns[e]];
+  estimate.deflate(row_.data(), spread_.data());
+  if (estimate.is_square_root()) estimate.cholesky(root_);
+  for (Limit& limit : limits_) {
+    if (limit.site < 0) continue;
+    const double component = limit.c.dot(G_.row(k));
+    propagation_.direction(limit.site)[k] = component;
+    limit.unexplained -= component * component;
+  }
+  return true;
+}
+
+void Truncator::put_back(Gaussian& estimate) {
+  const AnySize shape{estimate.size()};
+  // What is left of a variance that cancelled is rounding, and may dwarf a thin set's own.
+  for (int j = 0; j < shape.n; ++j) {
+    const double left = estimate.P(j, j);
+    if (left == 0 || left > flatness(estimate) / 100 * prior_variances_[j]) continue;
+    estimate.deflate(axes_.row(j).values, axes_.row(j).values);
+  }
+  const auto to_state = [&](const double* y) {
+    fill_zero(shape, spread_.data());
+    for (int k = 0; k < propagation_.size(); ++k)
+      add_scaled(shape, y[k], G_.row(k), spread_.data());
+    return spread_.data();
+  };
+  add_scaled(shape, 1.0, to_state(propagation_.mean().data()), estimate.x.data());
+  for (int k = 0; k < propagation_.size(); ++k) {
+    estimate.add_outer(to_state(propagation_.root().row(k)), 1);
+  }
 }
 
 }  // namespace kalbound
