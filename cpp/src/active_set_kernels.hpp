@@ -13,6 +13,9 @@ namespace kalbound {
 // A row repeats the members if what is left of it is this fraction of the rows it was summed from.
 inline constexpr double kDependent = 2e-14;
 
+// A variance that has decayed below this counts as none: its inverse is about to overflow.
+inline constexpr double kVanishedVariance = 1e-280;
+
 // shares = L'^-1 shares.
 inline void ActiveSet::back_substitute() {
   for (int i = count - 1; i > 0; --i) {
@@ -54,7 +57,7 @@ KALBOUND_INLINE ActiveSet::Candidate ActiveSet::offer(Shape shape, const Metric&
     add_scaled(shape, -part, W.data() + i * stride, w);
   }
   member.pivot = c.dot(w);
-  const bool has_cancelled = !(member.pivot > 0.1 * member.length);
+  const bool has_cancelled = !(member.pivot > 0.1 * member.length + kVanishedVariance);
   if (has_cancelled && count > 0) {
     reorthogonalize(shape, metric);
     member.pivot = dot(shape, u, w);
@@ -69,7 +72,9 @@ KALBOUND_INLINE ActiveSet::Candidate ActiveSet::offer(Shape shape, const Metric&
   const double left = uncorrelated_variance(shape, index_row(u, shape.n, columns_.data()), G);
   if (left <= kDependent * kDependent * summed || count == shape.n) return Candidate::kDependent;
   const double negligible = metric.is_definite ? kEpsilon : 10 * kRankTolerance;
-  return member.pivot > negligible * left ? Candidate::kIndependent : Candidate::kNoVariance;
+  return member.pivot > negligible * left + (metric.is_definite ? 0 : kVanishedVariance)
+             ? Candidate::kIndependent
+             : Candidate::kNoVariance;
 }
 
 // The later rows lose the direction they were orthogonal to. Plane rotations, scaled to need no

@@ -157,17 +157,12 @@ const double* Constrainer::single_point(const Stage& stage) const {
   return (is_once ? *stage.prediction : stage.estimate).x.data();
 }
 
-// Of an estimate without a known past, only a singular P shows that it lay on the curves.
 bool Constrainer::is_along_curves(const Stage& stage) {
   if (stage.metric.is_definite || !stage.task.minds_curvature || !region_.has_curves())
     return false;
-  const Gaussian& estimate = stage.estimate;
-  if (stage.prediction == nullptr) {
-    root_.compute(estimate.P, 1000 * kRankTolerance);
-    if (root_.rank() == estimate.size()) return false;
-  }
-  const Gaussian& prior = stage.prediction != nullptr ? *stage.prediction : estimate;
-  return curvature_.matters(region_, prior.x.data(), prior.P, estimate.P);
+  if (stage.prediction == nullptr) return curvature_.matters(region_, stage.estimate);
+  return curvature_.matters(region_, stage.prediction->x.data(), stage.prediction->P,
+                            stage.estimate.P);
 }
 
 // The method acts on the tangent at the prediction, and its result goes back to the curves.
@@ -181,7 +176,8 @@ void Constrainer::follow_curves(const Stage& stage) {
     projector_.project_on_equalities(tangents, way_back, estimate.x.data(), discarded_);
     project_covariance(stage);
     estimate.tidy();
-    if (tangents.has_bounds() || tangents.equalities() < tangents.rows().rows()) {
+    if (!stage.task.model.constraints.soft_variances.empty() || tangents.has_bounds() ||
+        tangents.equalities() < tangents.rows().rows()) {
       region_.omit_curves(true);
       if (!iterates(stage)) region_.linearize(curvature_.centre());
       apply_method(stage);
@@ -290,7 +286,10 @@ void Constrainer::truncate(const Stage& stage) {
   }
   // Outside its range the Gaussian has no mass to truncate, until the mean is moved there.
   if ((mode_solution_.status & kOutsideRange) != 0) estimate.x = free_;
-  const bool has_converged = truncator_.truncate(set, estimate);
+  const Constraints& constraints = stage.task.model.constraints;
+  const bool has_penalties = stage.task.with_soft && Penalties::are_many(constraints);
+  const bool has_converged = truncator_.truncate(
+      set, estimate, has_penalties ? &constraints.soft : nullptr, &constraints.soft_variances);
   estimate.tidy_covariance();
   move_mean(stage, {prior_covariance_, false}, estimate.x.data());
   stage.solution.active = mode_solution_.active;

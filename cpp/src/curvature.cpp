@@ -15,7 +15,7 @@ constexpr double kProbe = 1e-3;
 // On the way back, a move that turns a normal costs 1 / kTurning times as much as in P.
 constexpr double kTurning = 1e-4;
 // A row's variance is rounding below this fraction of what it would be without correlations.
-constexpr double kFlat = 10 * kRankTolerance;
+constexpr double kFlatAcross = 10 * kRankTolerance;
 
 double variance_of(Row c, const Matrix& P, Vector& column) {
   combine(AnySize{P.rows()}, c, P.data(), column.data());
@@ -24,10 +24,26 @@ double variance_of(Row c, const Matrix& P, Vector& column) {
 
 }  // namespace
 
-bool Curvature::matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P,
-                        double doubt) {
+bool Curvature::matters(Region& region, const double* centre, const Matrix& prior,
+                        const Matrix& P) {
   region_ = &region;
   if (!linearize(centre, prior)) return false;
+  root_.compute(P);
+  return survey(prior, P, 1);
+}
+
+// Only a direction without variance for each equality shows that the estimate lay on them. It has
+// since moved by some deviations, and the normal here is turned by as much.
+bool Curvature::matters(Region& region, const Gaussian& estimate) {
+  constexpr double kMoved = 6;
+  region_ = &region;
+  root_.compute(estimate.P, 1000 * kRankTolerance);
+  return root_.rank() < estimate.size() && linearize(estimate.x.data(), estimate.P) &&
+         root_.rank() + tangents_.equalities() <= estimate.size() &&
+         survey(estimate.P, estimate.P, kMoved * kMoved);
+}
+
+bool Curvature::survey(const Matrix& prior, const Matrix& P, double doubt) {
   probe(prior, P);
   for (Curve& curve : curves_) curve.bend *= doubt;
   if (!is_thin(prior)) return false;
@@ -95,7 +111,6 @@ void Curvature::check_shape() const {
 // second-order term is about trace(H P H P).
 void Curvature::probe(const Matrix& prior, const Matrix& P) {
   const AnySize shape{P.rows()};
-  root_.compute(P);
   turns_.clear(shape.n);
   for (int k = 0; k < root_.rank(); ++k) {
     const double* axis = root_.rows().row(k);
@@ -174,7 +189,7 @@ void Curvature::widen(const Curve& curve, const Matrix& P) {
   const AnySize shape{P.rows()};
   const Row c = normal(curve);
   const double lacking = curve.own_bend - uncorrelated_variance(shape, c, P.data());
-  for (int j = 0; j < shape.n && lacking > 0; ++j) {
+  for (int j = 0; j < region_->states() && lacking > 0; ++j) {
     if (c.values[j] == 0) continue;
     move_.reset(shape.n);
     move_[j] = std::sqrt(lacking) / c.values[j];
@@ -187,7 +202,8 @@ void Curvature::widen(const Curve& curve, const Matrix& P) {
 // however much the curve bends.
 bool Curvature::is_wide(const Curve& curve, const Matrix& prior) {
   const AnySize shape{prior.rows()};
-  const Row c = normal(curve);
+  Row c = normal(curve);
+  while (c.count > 1 && c.columns[c.count - 1] >= region_->states()) --c.count;  // a soft row's own
   const double across = variance_of(c, prior, move_);
   const double length = variance_of(c, metric_.P, move_);
   if (across <= 1e-2 * uncorrelated_variance(shape, c, prior.data()) || !(length > 0)) return false;
@@ -222,6 +238,39 @@ double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
   return 1;
 }
 
+void Curvature::turn_to(const double* point, Vector& x, Matrix& T) {
+  const AnySize shape{x.size()};
+  region_->linearize(point);
+  check_shape();
+  const Polyhedron& turned = region_->set();
+  factor_.count = 0;
+  for (int row = 0; row < turned.rows().rows(); ++row) {
+    if (turned.is_equality(shape.n + row) &&
+        factor_.offer(shape, {metric_.P, false}, turned.rows().row(row)) ==
+            ActiveSet::Candidate::kIndependent) {
+      factor_.members[factor_.count++].id = row;
+    }
+  }
+  const auto carry = [&](Vector& v, bool is_point) {
+    const auto distance = [&](const Polyhedron& set, int row) {
+      return set.rows().row(row).dot(v.data()) - (is_point ? set.limits(shape.n + row).upper : 0);
+    };
+    for (int i = 0; i < factor_.count; ++i) {
+      factor_.shares[i] =
+          distance(turned, factor_.members[i].id) - distance(tangents_, factor_.members[i].id);
+    }
+    factor_.correct(shape, v.data());
+  };
+  carry(x, true);
+  T.resize(shape.n, shape.n);
+  for (int j = 0; j < shape.n; ++j) {
+    move_.reset(shape.n);
+    move_[j] = 1;
+    carry(move_, false);
+    T.view().col(j) = move_.view();
+  }
+}
+
 // The bend is the noise of a curve's tangent. So a P that is flat, or flat but for a slight turn,
 // learns nothing.
 void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
@@ -230,7 +279,7 @@ void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
     if (!tangents_.is_equality(shape.n + row)) continue;
     const Row c = tangents_.rows().row(row);
     const double variance = variance_of(c, estimate.P, move_);
-    if (variance <= kFlat * uncorrelated_variance(shape, c, estimate.P.data())) continue;
+    if (variance <= kFlatAcross * uncorrelated_variance(shape, c, estimate.P.data())) continue;
     const double innovation = tangents_.limits(shape.n + row).upper - c.dot(estimate.x.data());
     set_scaled(shape, 1 / (variance + noise(row)), move_.data(), move_.data());
     estimate.correct(c.values, move_.data(), innovation, noise(row));

@@ -67,11 +67,12 @@ bool Penalties::settles_at(const Vector& target) {
     term.rate = value - term.value;
     if (term.is_equality() || !with_inequalities_) continue;
     const double before = term.limits.excess(term.value);
-    double terms = 0;
+    const double after = term.limits.excess(value);
+    if (before == 0 ? after == 0 : before * after > 0) continue;
+    // A row that ends on its limit, but for rounding, counts either way.
+    double terms = std::abs(term.value);
     for (int j = 0; j < target.size(); ++j) terms += std::abs(c.values[j] * target[j]);
-    const double assumed = before == 0 ? 0 : before + term.rate;
-    is_same &= std::abs(term.limits.excess(value) - assumed) <=
-               16 * kEpsilon * (terms + std::abs(term.value));
+    is_same &= std::abs(after - (before == 0 ? 0 : before + term.rate)) <= 16 * kEpsilon * terms;
   }
   // The first point may break the hard constraints, so the first step is a whole one.
   const double fraction = is_same || !has_moved_ ? 1 : search_line(target);

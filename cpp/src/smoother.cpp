@@ -37,17 +37,16 @@ const double* Smoother::about(std::ptrdiff_t state) {
 
 void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z) {
   Gaussian& estimate = next_.carried;
-  const LinearPart transition =
-      stages_.predict(AnySize{n_}, model, previous_, estimate, about(step));
+  const LinearPart transition = follow_curves(
+      step, model, stages_.predict(AnySize{n_}, model, previous_, estimate, about(step)));
   estimate.tidy();
   std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
   link(step, transition);
-  const double doubt = model.constraints.nonlinear.empty() ? 1 : doubt_at(step, transition);
   next_.solution.clear();
   next_.status =
       stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
   estimate.tidy();
-  if (!model.constraints.is_empty()) constrain(step + 1, model, doubt);
+  if (!model.constraints.is_empty()) constrain(step + 1, model);
   outputs_.record(step, next_);
   store(step + 1, estimate);
   if (step + 1 == steps_) store_root(steps_, estimate.P);
@@ -119,32 +118,39 @@ void Smoother::link_covariances(const LinearPart& transition) {
   smoothed_.propagate(later_, complement_, spread_);
 }
 
-// Until the iteration ends, the states that it linearises about jump by more than the noise allows.
-// Each jump turns a curve's tangent against the last one, and that must not pass for evidence.
-double Smoother::doubt_at(std::ptrdiff_t step, const LinearPart& transition) {
-  constexpr double kDoubtPerJump = 1e3;
-  if (about_ == nullptr) return 1;
-  const Gaussian& predicted = next_.carried;
+// A prediction that is thin across a curve is flat on the tangent at f(about), and the curve is
+// about to be linearised elsewhere. So the transition carries it there: see curvature.hpp.
+LinearPart Smoother::follow_curves(std::ptrdiff_t step, const Model& model,
+                                   const LinearPart& transition) {
+  Gaussian& estimate = next_.carried;
+  if (about_ == nullptr) return transition;
+  region_.prepare(model, estimate.P, 0, nullptr);
+  if (!region_.has_curves()) return transition;
   for (int j = 0; j < n_; ++j) point_[j] = previous_.x[j] - about_[step * n_ + j];
-  double largest = 0;  // in variances
-  for (int j = 0; j < n_; ++j) {
-    const double jump =
-        about_[(step + 1) * n_ + j] - predicted.x[j] + transition.matrix.row(j).dot(point_.data());
-    const double unexplained = jump * jump - 100 * transition.noise.matrix()(j, j);
-    if (predicted.P(j, j) > 0) largest = std::max(largest, unexplained / predicted.P(j, j));
-  }
-  return 1 + kDoubtPerJump * std::min(largest, 1 / kEpsilon);
+  for (int j = 0; j < n_; ++j)
+    later_.x[j] = estimate.x[j] - transition.matrix.row(j).dot(point_.data());
+  if (!curvature_.matters(region_, later_.x.data(), estimate.P, estimate.P)) return transition;
+
+  curvature_.turn_to(about(step + 1), estimate.x, gain_.edit());
+  gain_.index();
+  turned_ = gain_.matrix().view().lazyProduct(transition.matrix.matrix().view());
+  later_.P = transition.noise.matrix();
+  smoothed_.propagate(later_, gain_, no_noise_);
+  turned_noise_.edit() = smoothed_.P;
+  turned_noise_.trust();
+  estimate.propagate(previous_, turned_, turned_noise_);
+  return {turned_, turned_noise_};
 }
 
 // Conditions on the equalities, and lists the inequalities for the QP.
-void Smoother::constrain(std::ptrdiff_t state, const Model& model, double doubt) {
+void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   Gaussian& estimate = next_.carried;
   region_.prepare(model, estimate.P, 0, &model.constraints);
   const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
   const Observation& observation = next_.observation;
   const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
   const bool is_thin =
-      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P, doubt);
+      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P);
   region_.linearize(centre);
   const Polyhedron& set = region_.set();
   equalities_.constraints.reset(n_);

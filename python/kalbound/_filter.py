@@ -108,7 +108,7 @@ class Filter(core.FilterCore):
 
     @property
     def square_root(self) -> bool:
-        """Whether the filter carries a square root of P. This cannot be changed."""
+        """Whether the filter always carries a square root of P. This cannot be changed."""
         return bool(self._arguments["square_root"])
 
     @property

@@ -37,7 +37,8 @@ class KalmanFilter(Filter):
     look_ahead: how many steps ahead the estimate's predictions must be feasible too.
     angles: the entries of z, in radians, whose innovation wraps.
     gate: skip a measurement whose NIS exceeds the chi-square quantile of this probability.
-    square_root: carry a square root of P, which keeps twice the range of variances.
+    square_root: always carry a square root of P, which keeps twice the range of variances. By
+        default the filter does so only while it must.
     """
 
     def __init__(

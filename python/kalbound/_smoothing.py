@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MAX_ITERATIONS = 200
 # On the largest change of a state in one iteration, in its own standard deviations.
 _CONVERGED = 1e-7
-_GOOD_ENOUGH = 1e-5
+_GOOD_ENOUGH = 1e-4  # once rounding keeps the changes from shrinking
 
 
 class _Problem:

@@ -88,7 +88,6 @@ class Constrainer {
   Curvature curvature_;
   Penalties penalties_;
   Truncator truncator_;
-  Root root_;
   Gaussian lifted_, lifted_prediction_, backup_, unpenalized_;
   Matrix lifted_weight_, prior_covariance_;
   std::vector<double> variances_;

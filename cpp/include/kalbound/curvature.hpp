@@ -19,16 +19,19 @@ namespace kalbound {
 class Curvature {
  public:
   // Whether the covariance `prior` is so thin across the curves at `centre` that their bend would
-  // pass for evidence. P is the updated covariance. If so, the calls below are ready. `doubt`
-  // magnifies the bend's variance, for a centre that may be far from where `prior` is flat.
-  bool matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P,
-               double doubt = 1);
+  // pass for evidence. P is the updated covariance. If so, the calls below are ready.
+  bool matters(Region& region, const double* centre, const Matrix& prior, const Matrix& P);
+  // The same for an estimate whose prediction is not known.
+  bool matters(Region& region, const Gaussian& estimate);
 
   // The variance within which a row of tangents() stands for its curve.
   double noise(int row) const { return bend_of(row) / (1 + 1 / thinness_); }
   // Conditions on the equalities of tangents(). The follower, which may be null,
   // gets the same gains.
   void condition(Gaussian& estimate, Gaussian* follower);
+  // The map that takes each tangent at the centre to the one at `point`, and keeps a state's
+  // distance from it. It moves x, and T receives its matrix.
+  void turn_to(const double* point, Vector& x, Matrix& T);
   // The given one, within the linear constraints.
   const double* centre() const { return centre_.data(); }
   // The region's rows at the centre.
@@ -46,6 +49,7 @@ class Curvature {
   };
 
   bool linearize(const double* centre, const Matrix& prior);
+  bool survey(const Matrix& prior, const Matrix& P, double doubt);
   void probe(const Matrix& prior, const Matrix& P);
   void build_metric(const Matrix& P);
   void widen(const Curve& curve, const Matrix& P);

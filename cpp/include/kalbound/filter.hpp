@@ -2,7 +2,8 @@
 //
 // A call works on a spare copy of the state and swaps it in at the end, so one that throws changes
 // nothing. With hard linear constraints, calls allocate nothing once start() and two steps have
-// sized the buffers, unless P is singular in the way of a constraint. A Filter and its Model belong
+// sized the buffers, unless P is singular in the way of a constraint, or precision calls for the
+// square-root form that the options do not ask for. A Filter and its Model belong
 // to one thread at a time.
 #pragma once
 

@@ -23,7 +23,8 @@ class Region {
   bool is_linear() const { return is_linear_; }
   bool has_soft_rows() const;
   bool has_curves() const;  // nonlinear equalities
-  int dimension() const { return dimension_; }
+  int states() const { return P_->rows(); }
+  int dimension() const { return dimension_; }  // with the extra states
   // Whether the calls below leave those out.
   void omit_curves(bool omits) { omits_curves_ = omits; }
 

@@ -49,8 +49,8 @@ class Smoother {
   void link(std::ptrdiff_t state, const LinearPart& transition);
   void link_covariances(const LinearPart& transition);
   void link_roots(const LinearPart& transition);
-  double doubt_at(std::ptrdiff_t step, const LinearPart& transition);
-  void constrain(std::ptrdiff_t state, const Model& model, double doubt);
+  LinearPart follow_curves(std::ptrdiff_t step, const Model& model, const LinearPart& transition);
+  void constrain(std::ptrdiff_t state, const Model& model);
   void add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance);
   void store(std::ptrdiff_t state, const Gaussian& estimate) const;
   void store_root(std::ptrdiff_t state, const Matrix& covariance);
@@ -77,8 +77,8 @@ class Smoother {
   Gaussian previous_, smoothed_, later_;
   Root root_;
   Matrix factor_, stacked_, shares_;
-  Rows gain_, complement_;
-  Covariance spread_, no_noise_;
+  Rows gain_, complement_, turned_;
+  Covariance spread_, turned_noise_, no_noise_;
   Vector point_;
 };
 
