@@ -48,3 +48,14 @@ def test_the_batch_reactor_is_helped_but_not_solved():
         clipped = run_clipped(problems.make_filter(reactor, "free"), kb.Bounds(0), zs)
         errors.append(np.linalg.norm(clipped[-1] - truth[-1]))
     assert np.median(errors) == pytest.approx(0.78, rel=0.1)
+
+
+def test_feasible_sigma_points_solve_the_batch_reactor():
+    reactor, rng = problems.BATCH_REACTOR, np.random.default_rng(0)
+    errors = []
+    for truth, zs in (reactor.simulate(rng) for _ in range(200)):
+        kf = kb.UnscentedKalmanFilter(
+            **reactor.model, constraints=reactor.constraint, feasible_points=True
+        )
+        errors.append(np.linalg.norm(kf.run(zs, keep="x").x[-1] - truth[-1]))
+    assert np.median(errors) == pytest.approx(0.012, abs=0.001)
