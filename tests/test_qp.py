@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -187,3 +188,36 @@ def test_the_restricted_gain_has_an_anytime_mode_too(rng):
     assert hurried.report.status == kb.Status.ITERATION_LIMIT
     assert_close(patient.update(z), exact.update(z))
     assert_close(patient.P, exact.P)
+
+
+def assert_exact_on_its_active_set(P, q, A, b, C, d):
+    """A solve in 40 digits on the reported rows is feasible, has the right signs, and agrees."""
+    out = kb.solve_qp(P, q, A, b, C, d)
+    active = list(out.active)
+    rows, limits = np.vstack([A, C[active]]), np.r_[b, d[active]]
+    K = np.block([[P, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
+    with mpmath.workdps(40):
+        exact = mpmath.lu_solve(K.tolist(), np.r_[-q, limits].tolist())
+    x, y, z = np.split(np.array(exact.tolist(), float).ravel(), [len(q), len(q) + len(b)])
+    assert (C @ x - d).max() < 1e-12
+    assert (z >= 0).all()
+    assert_close(out.x, x, 1e-8)
+    assert_close(np.r_[out.equality_multipliers, out.inequality_multipliers[active]], np.r_[y, z])
+
+
+@pytest.mark.parametrize("damping", [1e-6, 1e-9, 1e-12])
+@pytest.mark.parametrize("general_rows", [0, 3])
+def test_a_nearly_singular_objective(damping, general_rows, rng):
+    for _ in range(12):
+        J = rng.normal(size=(12, 14))
+        A = rng.normal(size=(general_rows, 14))
+        C = np.vstack([np.eye(14), -np.eye(14), rng.normal(size=(2 * general_rows, 14))])
+        P, q = J.T @ J + damping * np.eye(14), rng.normal(size=14) * rng.choice([1, 0.03])
+        b = A @ rng.uniform(-1e-3, 1e-3, 14)
+        assert_exact_on_its_active_set(P, q, A, b, C, np.full(len(C), 0.01))
+
+
+def test_a_nearly_singular_objective_on_an_empty_set(rng):
+    J = rng.normal(size=(2, 4))
+    with pytest.raises(kb.InfeasibleError):
+        kb.solve_qp(J.T @ J + 1e-9 * np.eye(4), np.ones(4), C=[J[0], -J[0]], d=[1, -2])

@@ -15,10 +15,18 @@ class QpSolver {
   const Solution& solution() const { return solution_; }
 
  private:
+  void invert(const Matrix& P);
+  void project(const Matrix& P, const Vector& q, const Polyhedron& set, const Solution* hint);
+  void solve_ill_conditioned(const Matrix& P, const Vector& q, const Polyhedron& set,
+                             const Solution* hint);
+  bool is_stationary(const Matrix& P, const Vector& q, const Polyhedron& set);
+  void stiffen(const Matrix& P, const Vector& q, const Polyhedron& set);
+  const double* normal(const Polyhedron& set, int id);
+
   Projector projector_;
-  Matrix G_;
-  Vector x_, gradient_;
-  Solution solution_;
+  Matrix G_, stiff_P_;
+  Vector x_, gradient_, terms_, axis_, stiff_q_;
+  Solution solution_, earlier_;
 };
 
 }  // namespace kalbound
