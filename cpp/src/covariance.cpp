@@ -1,7 +1,11 @@
 #include "kalbound/covariance.hpp"
 
+#include <Eigen/Eigenvalues>
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstdio>
+#include <cstdlib>
 #include <string>
 
 #include "kalbound/status.hpp"
@@ -12,17 +16,73 @@ namespace {
 
 // All on the scale of a correlation matrix.
 constexpr double kHarmless = 1e-13;       // left as it is
-constexpr double kDoubleRounding = 1e-8;  // repaired
-constexpr double kSingleRounding = 2e-6;  // repaired if the matrix came as float32
+constexpr double kDoubleRounding = 1e-8;  // dropped with the pivots that it spoils
+constexpr double kSingleRounding = 2e-6;  // repaired: any matrix may have been float32 once
+constexpr double kTypedEntry = 5e-3;      // the most that typing explains in one entry
+constexpr double kTypedRow = 2e-2;        // and in one row
+// With fewer significant digits a matrix is meant exactly, and with more it was computed.
+constexpr int kLeastDigits = 3;
+constexpr int kMostDigits = 8;
 
-bool came_as_float32(const Matrix& M) {
-  const auto fits = [](double entry) {
-    return std::abs(entry) < 1e38 && static_cast<double>(static_cast<float>(entry)) == entry;
-  };
-  for (int i = 0; i < M.rows(); ++i) {
-    if (!std::all_of(M.row(i), M.row(i) + M.cols(), fits)) return false;
+// The fewest significant digits that give `value`, or its float32, back. kMostDigits + 1 if none
+// do.
+int digits_of(double value) {
+  int digits = 1;
+  for (; digits <= kMostDigits; ++digits) {
+    std::array<char, 32> text{};
+    std::snprintf(text.data(), text.size(), "%.*e", digits - 1, value);
+    if (std::strtod(text.data(), nullptr) == value || std::strtof(text.data(), nullptr) == value)
+      break;
   }
-  return true;
+  return digits;
+}
+
+// How far below zero an eigenvalue of the correlations can be because M was typed or printed, with
+// a fixed number of digits or of decimals. Trailing zeros do not show, so the longest entry counts.
+double typing_error(const Matrix& M) {
+  const int n = M.rows();
+  const auto decade = [](double value) { return std::floor(std::log10(std::abs(value)) + 1e-7); };
+  int digits = 0;
+  double last_decimal = kInfinity;
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      if (M(i, j) == 0) continue;
+      const int own = digits_of(M(i, j));
+      if (own > kMostDigits) return 0;
+      digits = std::max(digits, own);
+      last_decimal = std::min(last_decimal, decade(M(i, j)) + 1 - own);
+    }
+  }
+  double worst = 0;
+  for (int i = 0; i < n && digits >= kLeastDigits; ++i) {
+    double total = 0;
+    for (int j = 0; j < n; ++j) {
+      if (M(i, j) == 0 || !(M(i, i) > 0 && M(j, j) > 0)) continue;
+      const double unit = std::pow(10.0, std::max(decade(M(i, j)) + 1 - digits, last_decimal));
+      total += std::min(unit / 2 / std::sqrt(M(i, i)) / std::sqrt(M(j, j)), kTypedEntry);
+    }
+    worst = std::max(worst, total);
+  }
+  return 0.99 * std::min(worst, kTypedRow);  // an error of exactly half a unit is no rounding
+}
+
+// Drops the negative eigenvalues of the correlations, and keeps the variances.
+void clip_eigenvalues(Matrix& M) {
+  const int n = M.rows();
+  const Eigen::VectorXd deviations = M.view().diagonal().cwiseSqrt();
+  Eigen::MatrixXd correlations = Eigen::MatrixXd::Identity(n, n);
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < i; ++j) {
+      if (M(i, j) != 0) correlations(i, j) = M(i, j) / deviations[i] / deviations[j];
+    }
+  }
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(correlations);
+  Eigen::MatrixXd B = solver.eigenvectors().transpose();
+  for (int k = 0; k < n; ++k) B.row(k) *= std::sqrt(std::max(solver.eigenvalues()[k], 0.0));
+  for (int i = 0; i < n; ++i) {
+    B.col(i) *= deviations[i] / B.col(i).norm();
+    for (int j = 0; j < i; ++j) M(i, j) = M(j, i) = B.col(i).dot(B.col(j));
+  }
 }
 
 std::string entry(const char* name, const Matrix& M, int i, int j) {
@@ -76,14 +136,13 @@ void Covariance::drop_rounding_rows() {
 void Covariance::repair(const char* name) {
   const int n = size();
   if (!M_.view().allFinite()) throw std::invalid_argument(std::string(name) + " must be finite");
-  const double rounding = came_as_float32(M_) ? kSingleRounding : kDoubleRounding;
-  const auto find_fault = [&]() -> std::string {
+  const auto find_fault = [&](double rounding) -> std::string {
     eliminated_.resize(n, n);
     for (int i = 0; i < n; ++i) {
       if (M_(i, i) < 0) return " must be positive semidefinite, but " + entry(name, M_, i, i);
       for (int j = 0; j <= i; ++j) {
         const double scale = std::sqrt(M_(i, i)) * std::sqrt(M_(j, j));
-        if (std::abs(M_(i, j) - M_(j, i)) > rounding * scale) {
+        if (std::abs(M_(i, j) - M_(j, i)) > kSingleRounding * scale) {
           return " must be symmetric, but " + entry(name, M_, j, i) + " and " +
                  entry(name, M_, i, j);
         }
@@ -93,16 +152,23 @@ void Covariance::repair(const char* name) {
     if (is_definite_when_shifted(eliminated_, rounding)) return {};
     return " must be positive semidefinite, but it has a negative eigenvalue";
   };
-  const std::string fault = find_fault();
+  const std::string fault = find_fault(kSingleRounding);
   if (!fault.empty()) {
     drop_rounding_rows();
-    if (!find_fault().empty()) throw std::invalid_argument(name + fault);
+    if (!find_fault(std::max(kSingleRounding, typing_error(M_))).empty()) {
+      throw std::invalid_argument(name + fault);
+    }
   }
   for (int i = 0; i < n; ++i) {
     for (int j = 0; j < i; ++j) M_(i, j) = M_(j, i) = (M_(i, j) + M_(j, i)) / 2;
   }
   eliminated_ = M_;
   if (is_definite_when_shifted(eliminated_, kHarmless)) return;
+  eliminated_ = M_;
+  if (!is_definite_when_shifted(eliminated_, kDoubleRounding)) {
+    clip_eigenvalues(M_);
+    return;
+  }
   root_.compute(M_);
   const auto B = root_.rows().view();
   for (int i = 0; i < n; ++i) {

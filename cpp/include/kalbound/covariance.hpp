@@ -17,8 +17,8 @@ class Covariance {
 
   // Call accept() after writing to this.
   Matrix& edit() { return M_; }
-  // Removes asymmetry and negative eigenvalues that rounding explains. For any others it throws
-  // std::invalid_argument, naming `name`.
+  // Removes asymmetry and negative eigenvalues that rounding explains, in float32 or to the digits
+  // typed. For any others it throws std::invalid_argument, naming `name`.
   void accept(const char* name);
   // Instead of accept(), for a sum of outer products.
   void trust() { is_diagonal_ = has_eliminated_ = has_root_ = false; }
