@@ -1,5 +1,6 @@
 #include "graph.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <stdexcept>
@@ -14,15 +15,35 @@ constexpr int kMaxNodes = 4 * kMaxOperations;
 
 }  // namespace
 
+// Where `operation` is in the table, or else belongs.
+std::size_t Graph::slot_of(const Operation& operation) const {
+  auto hash = static_cast<std::uint64_t>(operation.op);
+  for (const int field : {operation.a, operation.b, operation.c}) {
+    hash = (hash ^ static_cast<std::uint32_t>(field)) * 0x9E3779B97F4A7C15U;
+    hash ^= hash >> 32;
+  }
+  for (;; ++hash) {
+    const std::size_t slot = hash & (known_.size() - 1);
+    if (known_[slot] == kNone) return slot;
+    const auto [op, a, b, c] = nodes_[known_[slot]];
+    if (op == operation.op && a == operation.a && b == operation.b && c == operation.c) return slot;
+  }
+}
+
 int Graph::intern(const Operation& operation) {
-  const auto [place, is_new] =
-      known_.try_emplace({operation.op, operation.a, operation.b, operation.c}, size());
-  if (is_new) nodes_.push_back(operation);
-  if (size() > kMaxNodes) {
+  if (known_.size() <= 2 * nodes_.size()) {
+    known_.assign(std::max<std::size_t>(64, 2 * known_.size()), kNone);
+    for (int index = 0; index < size(); ++index) known_[slot_of(nodes_[index])] = index;
+  }
+  int& place = known_[slot_of(operation)];
+  if (place != kNone) return place;
+  if (size() == kMaxNodes) {
     throw std::invalid_argument("the traced function and its Jacobian need more than " +
                                 std::to_string(kMaxNodes) + " operations");
   }
-  return place->second;
+  place = size();
+  nodes_.push_back(operation);
+  return place;
 }
 
 int Graph::constant(double value) {

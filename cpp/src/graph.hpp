@@ -2,8 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
-#include <tuple>
 #include <unordered_map>
 #include <utility>
 #include <vector>
@@ -41,12 +39,30 @@ class Graph {
   bool equals(int index, double number) const {
     return is_constant(index) && value(index) == number;
   }
+  std::size_t slot_of(const Operation& operation) const;
+
+  // derivatives.cpp
+  // What may make a node's derivative infinite or NaN where its value is fine.
+  struct Hazard {
+    bool is_steep = false;       // it comes from a root, whose slope may be infinite
+    bool has_logarithm = false;  // it comes from one, so an exponential of it may be a mere pole
+    bool feeds_logarithm = false;
+    int growth = -1;  // the node of the largest exponential that it comes from, if any
+  };
+  void find_hazards(const std::vector<char>& is_needed);
+  Gradient chain(int index, const std::vector<Gradient>& gradients);
+  int saturation(int index);
   int tangent(int index, int da, int db, int dc);
+  int product_term(int factor, int slope, int other, int other_slope);
+  int is_finite(int index) {
+    return make(Op::kLess, make(Op::kAbsolute, index), constant(kInfinity));
+  }
 
   const std::vector<double>& tables_;
   std::vector<Operation> nodes_;
   std::vector<double> values_;
-  std::map<std::tuple<Op, int, int, int>, int> known_;
+  std::vector<Hazard> hazards_;
+  std::vector<int> known_;  // a hash table of nodes, with open addressing
   std::unordered_map<std::uint64_t, int> known_values_;
 };
 

@@ -30,7 +30,11 @@ inline double interpolate(double x, const double* table, int size, bool wants_sl
   if (table[i + 1] == table[i]) return wants_slope ? 0 : values[i + 1];
   const double slope = (values[i + 1] - values[i]) / (table[i + 1] - table[i]);
   if (wants_slope) return slope;
-  return x == table[i + 1] ? values[i + 1] : values[i] + slope * (x - table[i]);
+  if (x == table[i] || x == table[i + 1]) return values[x == table[i] ? i : i + 1];
+  // As NumPy does: beside an infinite knot or value, measure from the other end.
+  double value = values[i] + slope * (x - table[i]);
+  if (std::isnan(value)) value = values[i + 1] + slope * (x - table[i + 1]);
+  return std::isnan(value) && values[i] == values[i + 1] ? values[i] : value;
 }
 
 inline double floored_remainder(double a, double b) {

@@ -14,26 +14,47 @@ from typing import Any
 
 import numpy as np
 
-from ._symbols import as_traceable, symbols_in
+from ._symbols import as_numbers, as_traceable, symbols_in
 
 
 def _constructor(original: Callable[..., Any]) -> Callable[..., Any]:
     def construct(value: Any, dtype: Any = None, **options: Any) -> Any:
         if symbols_in(value) and np.dtype(dtype).kind in "fO":
-            return as_traceable(original(value, **options))
+            array = original(value, **options)
+            is_float = dtype is not None and np.dtype(dtype).kind == "f"
+            has_conditions = any(symbol.is_condition for symbol in symbols_in(array))
+            return as_traceable(
+                np.asarray(as_numbers(array)) if is_float and has_conditions else array
+            )
         return original(value, dtype, **options)
 
     return construct
 
 
-_CONSTRUCTORS = {
-    name: _constructor(getattr(np, name)) for name in ("array", "asarray", "asanyarray")
+def _taking_lists(original: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any, **options: Any) -> Any:
+        arrays = (
+            as_traceable(np.array(value))
+            if type(value) in (list, tuple) and symbols_in(value)
+            else value
+            for value in args
+        )
+        return original(*arrays, **options)
+
+    return call
+
+
+# What these do depends on the dtype, and NumPy would make a list a plain array of objects.
+_DTYPE_DEPENDENT = "sum mean average cumsum prod cumprod var std trace dot diff any all nan_to_num"
+_REPLACEMENTS = {
+    **{name: _constructor(getattr(np, name)) for name in ("array", "asarray", "asanyarray")},
+    **{name: _taking_lists(getattr(np, name)) for name in _DTYPE_DEPENDENT.split()},
 }
 
 
 class _NumPy:
     def __getattr__(self, name: str) -> Any:
-        return _CONSTRUCTORS.get(name) or getattr(np, name)
+        return _REPLACEMENTS.get(name) or getattr(np, name)
 
 
 def _names_in(code: CodeType) -> set[str]:
@@ -46,9 +67,9 @@ def with_stand_in(value: Any, home: str | None = None, copies: dict[int, Any] | 
     copies = {} if copies is None else copies
     if value is np:
         return _NumPy()
-    for name, constructor in _CONSTRUCTORS.items():
+    for name, replacement in _REPLACEMENTS.items():
         if value is getattr(np, name):
-            return constructor
+            return replacement
     if type(value) is MethodType:
         return MethodType(with_stand_in(value.__func__, home, copies), value.__self__)
     if type(value) is functools.partial:

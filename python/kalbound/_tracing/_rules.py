@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -11,7 +12,18 @@ import numpy as np
 
 from .._errors import TraceError
 from .._native import core
-from ._symbols import Symbol, as_objects, as_traceable, position_of, record, symbols_in
+from ._sizes import foresee_entries, foresee_function
+from ._symbols import (
+    Symbol,
+    as_numbers,
+    as_objects,
+    as_traceable,
+    is_condition,
+    position_of,
+    record,
+    refuse_masked,
+    symbols_in,
+)
 
 Rule = Callable[..., Any]
 
@@ -22,12 +34,8 @@ def _refuse(operands: Any, message: str) -> NoReturn:
     raise TraceError(message)
 
 
-def _is_condition(value: Any) -> bool:
-    return value.is_condition if isinstance(value, Symbol) else isinstance(value, (bool, np.bool_))
-
-
 def _truth(value: Any) -> Any:
-    return value if _is_condition(value) else value != 0
+    return value if is_condition(value) else value != 0
 
 
 def _compare(name: str, a: Any, b: Any) -> Symbol:
@@ -44,7 +52,7 @@ def _negate(a: Any) -> Symbol:
 
 def _on_conditions(rule: Rule) -> Rule:
     def checked(*operands: Any) -> Any:
-        if not all(map(_is_condition, operands)):
+        if not all(map(is_condition, operands)):
             _refuse(operands, "&, |, ^ and ~ can only be traced on comparisons")
         return rule(*operands)
 
@@ -55,7 +63,7 @@ def _arithmetic(name: str, on_conditions: str) -> Rule:
     """Keep to NumPy, where True + True is True."""
 
     def rule(a: Any, b: Any) -> Symbol:
-        both = _is_condition(a) and _is_condition(b)
+        both = is_condition(a) and is_condition(b)
         return _compare(on_conditions, a, b) if both else record(name, a, b)
 
     return rule
@@ -87,8 +95,9 @@ _UFUNCS: dict[str, Rule] = {
     "invert": _on_conditions(_negate),
     "positive": lambda a: a,
     "conjugate": lambda a: a,
-    "fabs": abs,
-    "square": lambda a: a * a,
+    "absolute": lambda a: a if is_condition(a) else record("absolute", a),
+    "fabs": functools.partial(record, "absolute"),
+    "square": lambda a: record("multiply", a, a),
     "reciprocal": lambda a: 1.0 / a,
     "float_power": functools.partial(record, "power"),
     "exp2": lambda a: 2.0**a,
@@ -110,6 +119,13 @@ def _elementwise(rule: Rule, plain: Rule, count: int, identity: Any = None) -> A
     return np.frompyfunc(entry, count, 1, identity=identity)
 
 
+def _to_reduce(ufunc: np.ufunc, entries: Any, dtype: Any) -> Any:
+    """Convert as NumPy does first: a sum counts conditions, and `any` tests numbers."""
+    if ufunc.__name__.startswith("logical") or np.dtype(dtype).kind == "b":
+        return as_objects(np.frompyfunc(_truth, 1, 1)(entries))
+    return as_objects(as_numbers(entries)) if ufunc in (np.add, np.multiply) else entries
+
+
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     rule = _UFUNCS.get(ufunc.__name__)
     is_scalar = all(isinstance(value, (Symbol, int, float)) for value in inputs)
@@ -124,7 +140,16 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
     dtype = options.pop("dtype", None)
     if options.pop("where", True) is not True or np.dtype(dtype).kind in "iu":
         _refuse(inputs, "where= and integer dtypes cannot be traced: write np.where or np.floor")
+    has_matrix = any(isinstance(value, np.matrix) for value in inputs)
+    if has_matrix and ufunc is np.multiply and all(np.ndim(value) > 0 for value in inputs):
+        _refuse(inputs, "* with an np.matrix cannot be traced: write @, or use np.asarray(matrix)")
+    if ufunc.signature is not None:
+        foresee_function(ufunc.__name__, inputs, options)
+    elif method in ("__call__", "outer"):
+        foresee_entries(inputs, is_outer=method == "outer")
     operands = [as_objects(value) for value in inputs]
+    if dtype is not None and np.dtype(dtype).kind == "f":
+        operands = [as_objects(as_numbers(operand)) for operand in operands]
     if ufunc.signature is not None:  # matmul and its kin, which need only + and *
         result = getattr(ufunc, method)(*operands, **options)
     elif rule is None or method == "at":
@@ -132,12 +157,14 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
             inputs, f"np.{ufunc.__name__} cannot be traced: write it with arithmetic and np.where"
         )
     else:
-        if ufunc is np.add and method in ("reduce", "accumulate"):  # a sum counts conditions
-            operands[0] = as_objects(operands[0] * 1.0)
+        if method not in ("__call__", "outer"):
+            operands[0] = _to_reduce(ufunc, operands[0], dtype)
         result = getattr(_elementwise(rule, ufunc, ufunc.nin, ufunc.identity), method)(
             *operands, **options
         )
     if out is None:
+        if has_matrix and np.ndim(result) in (1, 2):
+            return np.atleast_2d(result).view(np.matrix)
         return as_traceable(result)
     out[...] = result
     return as_traceable(out)
@@ -147,10 +174,15 @@ def _where(condition: Any, *branches: Any) -> Any:
     if len(branches) != 2:
         _refuse(condition, "np.where can only be traced as np.where(condition, a, b)")
 
+    if symbols_in(condition):
+        foresee_entries((condition, *(np.empty(np.shape(branch), bool) for branch in branches)))
+    if not all(all(map(is_condition, as_objects(branch).flat)) for branch in branches):
+        branches = tuple(map(as_numbers, branches))
+
     def choose(test: Any, a: Any, b: Any) -> Any:
         if not isinstance(test, Symbol):
             return a if test else b
-        return record("where", test, a, b, is_condition=_is_condition(a) and _is_condition(b))
+        return record("where", test, a, b, is_condition=is_condition(a) and is_condition(b))
 
     return np.frompyfunc(choose, 3, 1)(*map(as_objects, (condition, *branches)))
 
@@ -211,18 +243,50 @@ def _sinc(x: Any) -> Any:
     return _where(abs(angle) < 0.1, np.polyval(series, angle * angle), np.sin(angle) / angle)
 
 
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    if all(map(is_condition, as_objects(x).flat)):
+        return x
+    largest = sys.float_info.max
+    result = _where(x == x, x, nan)
+    result = _where(x == math.inf, largest if posinf is None else posinf, result)
+    result = _where(x == -math.inf, -largest if neginf is None else neginf, result)
+    if not copy and isinstance(x, np.ndarray):
+        x[...] = result
+    return result
+
+
+def _diff(a: Any, n: int = 1, *args: Any, **options: Any) -> Any:
+    result = _by_numpy(np.diff, (a, n, *args), options)
+    ends = [options[name] for name in ("prepend", "append") if name in options]
+    if all(all(map(is_condition, as_objects(part).flat)) for part in (a, *args[1:], *ends)):
+        return result % 2 != 0  # NumPy takes the exclusive or
+    return result
+
+
 _FUNCTIONS: dict[Any, Rule] = {
     np.where: _where,
     np.clip: _clip,
     np.interp: _interp,
     np.linalg.norm: _norm,
     np.sinc: _sinc,
+    np.nan_to_num: _nan_to_num,
+    np.diff: _diff,
 }
 
 
 def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    for value in args:
+        for part in value if isinstance(value, (list, tuple)) else (value,):
+            refuse_masked(part)
     if function in _FUNCTIONS:
         return as_traceable(_FUNCTIONS[function](*args, **options))
+    foresee_function(function.__name__, args, options)
+    return _by_numpy(function, args, options)
+
+
+def _by_numpy(function: Any, args: Any, options: dict[str, Any]) -> Any:
     try:
         # NumPy's own code, which moves the symbols about and calls the rules above.
         result = np.empty(0).__array_function__(function, (np.ndarray,), args, options)

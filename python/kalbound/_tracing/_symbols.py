@@ -6,7 +6,9 @@ on arrays of objects. Anything that would need a value raises, so no model is si
 
 from __future__ import annotations
 
+import dis
 import numbers
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -30,6 +32,11 @@ _NO_INDEX = (
     "a traced value cannot be an integer, an index or a mask: write np.where to choose, np.interp "
     "to look up, or np.floor to round"
 )
+_NO_COUNT = (
+    "NumPy may count these comparisons or join them, and the trace cannot tell which: build the "
+    "array with np.stack, or write 1.0 * (a > b) to count and | to join"
+)
+_NO_MASK = "a masked entry cannot be traced: write .filled(value), or index the entries to use"
 
 
 class _Traceable:
@@ -84,6 +91,16 @@ class Symbol(_Traceable):
 
     copy = item = conjugate = __deepcopy__
 
+    def __add__(self: Any, other: Any) -> Any:
+        if self.is_condition and is_condition(other) and not _is_plain_addition():
+            self.tape.refuse(_NO_COUNT)
+        return np.add(self, other)
+
+    def __radd__(self: Any, other: Any) -> Any:
+        if self.is_condition and is_condition(other) and not _is_plain_addition():
+            self.tape.refuse(_NO_COUNT)
+        return np.add(other, self)
+
     def astype(self, dtype: Any) -> Symbol:
         if np.dtype(dtype).kind != "f":
             self.tape.refuse(_NO_INDEX)
@@ -97,12 +114,34 @@ class SymbolArray(_Traceable, np.ndarray[Any, np.dtype[np.object_]]):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         _check_key(key)
+        if not _holds_conditions(self):
+            value = as_numbers(value) if symbols_in(value) else value
         super().__setitem__(key, value)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if np.dtype(dtype).kind != "f":
             return np.asarray(self).astype(dtype, *args, **options)
         return self * 1.0
+
+
+def is_condition(value: Any) -> bool:
+    return value.is_condition if isinstance(value, Symbol) else isinstance(value, (bool, np.bool_))
+
+
+def _holds_conditions(array: NDArray[np.object_]) -> bool:
+    return all(map(is_condition, np.asarray(array).flat))
+
+
+def _is_plain_addition() -> bool:
+    """Say whether the caller of `+` is an operator or a matrix product, where True + True is True.
+
+    In a sum it is 2, and NumPy sums a plain array of objects with the same `+`.
+    """
+    frame = sys._getframe(2)
+    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    return instruction.startswith(("BINARY", "INPLACE")) or (
+        frame.f_globals.get("__package__") == __package__
+    )
 
 
 def _check_key(key: Any) -> None:
@@ -118,7 +157,6 @@ def _forward(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[..., Any]:
 
 
 _OPERATORS = {
-    "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
     "truediv": np.divide,
@@ -167,7 +205,24 @@ def symbols_in(value: Any) -> list[Symbol]:
 
 def as_objects(value: Any) -> NDArray[np.object_]:
     """Return a plain array of objects, which NumPy handles without asking us again."""
+    refuse_masked(value)
     return np.asarray(value).astype(object, copy=False)
+
+
+def refuse_masked(value: Any) -> None:
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise TraceError(_NO_MASK)
+
+
+def _as_number(value: Any) -> Any:
+    if not is_condition(value):
+        return value
+    return Symbol(value.tape, value.position) if isinstance(value, Symbol) else float(value)
+
+
+def as_numbers(value: Any) -> Any:
+    """Return plain objects, with each comparison as 0 or 1."""
+    return np.frompyfunc(_as_number, 1, 1)(as_objects(value))
 
 
 def as_traceable(value: Any) -> Any:
@@ -176,11 +231,18 @@ def as_traceable(value: Any) -> Any:
         return type(value)(map(as_traceable, value))
     if not isinstance(value, np.ndarray) or value.dtype != object:
         return value
+    if isinstance(value, np.matrix):  # its * and its indexing are its own
+        return value
+    refuse_masked(value)
+    kinds = set(map(is_condition, np.asarray(value).flat))
+    if len(kinds) > 1:  # NumPy would have made them all numbers
+        value = as_numbers(value)
     return value.view(SymbolArray) if value.ndim else value.item()
 
 
 def position_of(value: Any, tape: Tape) -> int:
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        refuse_masked(value)
         value = value.item()
     if isinstance(value, Symbol):
         if value.tape is not tape:

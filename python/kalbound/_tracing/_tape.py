@@ -41,10 +41,13 @@ class Tape:
     def add(self, name: str, a: int, b: int = 0, c: int = 0) -> int:
         if not self.is_open:
             self.refuse("a traced value was kept after its trace ended: return it instead")
-        if len(self.operations) == core.MAX_OPERATIONS:
-            self.refuse(f"a traced function may have at most {core.MAX_OPERATIONS} operations")
+        self.require_room(1)
         self.operations.append((_CODES[name], a, b, c))
         return len(self.operations) - 1
+
+    def require_room(self, operations: int) -> None:
+        if len(self.operations) + operations > core.MAX_OPERATIONS:
+            self.refuse(f"a traced function may have at most {core.MAX_OPERATIONS} operations")
 
     def input(self) -> int:
         self.inputs += 1

@@ -116,7 +116,9 @@ class Traced:
             blame(error, f"in {name}")
             raise
         self._shapes.update(shapes)
-        return program, self._recording(layout).shape
+        shape = self._recording(layout).shape
+        is_row = n is not None and len(shape) == 2 and shape[0] == 1  # as from an np.matrix
+        return program, shape[1:] if is_row else shape
 
     def _prepare(self, n: int | None) -> None:
         """Trace for the likeliest calls. An input of unknown shape is taken for a number."""
@@ -205,6 +207,7 @@ def _default_shapes(function: Callable[..., Any]) -> dict[str, Shape]:
 
 def _record(function: Callable[..., Any], signature: Signature, layout: Layout) -> Recording:
     tape = Tape()
+    tape.require_room(sum(math.prod(shape) for _, shape in layout))
     keywords = {}
     for name, shape in layout:
         symbols = [Symbol(tape, tape.input()) for _ in range(math.prod(shape))]
