@@ -32,6 +32,7 @@ void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set,
   invert(P);
   double condition = 0;
   for (int j = 0; j < n; ++j) condition = std::max(condition, P(j, j) * G_(j, j));
+  passes_ = condition > kIllConditioned ? 8 : 2;
   if (condition > kIllConditioned) {
     solve_ill_conditioned(P, q, set, hint);
   } else {
@@ -48,10 +49,10 @@ void QpSolver::project(const Matrix& P, const Vector& q, const Polyhedron& set,
                        const Solution* hint) {
   const int n = P.rows();
   const AnySize shape{n};
-  // The free minimiser. The second pass is iterative refinement.
+  // The free minimiser. Each later pass refines it, by the digits that G has.
   x_.reset(n);
   gradient_.resize(n);
-  for (int pass = 0; pass < 2; ++pass) {
+  for (int pass = 0; pass < passes_; ++pass) {
     for (int i = 0; i < n; ++i) gradient_[i] = dot(shape, P.row(i), x_.data()) + q[i];
     for (int i = 0; i < n; ++i) x_[i] -= dot(shape, G_.row(i), gradient_.data());
   }

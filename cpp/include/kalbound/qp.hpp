@@ -27,6 +27,7 @@ class QpSolver {
   Matrix G_, stiff_P_;
   Vector x_, gradient_, terms_, axis_, stiff_q_;
   Solution solution_, earlier_;
+  int passes_ = 0;
 };
 
 }  // namespace kalbound
