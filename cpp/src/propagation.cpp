@@ -14,7 +14,7 @@ constexpr int kPatience = 12;  // sweeps in which to settle
 // On the change of a row's mean and variance in one sweep, in its own standard deviations.
 constexpr double kConverged = 1e-11;
 constexpr double kGoodEnough = 1e-6;
-constexpr double kSettled = 0.3;
+constexpr double kSteady = 0.3;
 // After a larger change, the rounding of the updates may show, and they are made afresh.
 constexpr double kUpheaval = 100;
 // A factor that leaves the others less of a row's precision cannot be taken out by subtraction.
@@ -49,11 +49,11 @@ bool Propagation::converge() {
   double change = sweep();
   if (count() == 1) return true;
   double farthest = 0;
-  for (int round = 0; round < kPatience && change > kSettled; ++round) {
+  for (int round = 0; round < kPatience && change > kSteady; ++round) {
     change = sweep();
     farthest = std::max(farthest, mean_.view().norm());
   }
-  if (change > kSettled) change = anneal(farthest);
+  if (change > kSteady) change = anneal(farthest);
   for (int round = 0; round < kMaxSweeps && change > kConverged; ++round) {
     const double earlier = std::exchange(change, sweep());
     if (change < kGoodEnough && change >= earlier) break;  // only rounding is left
@@ -72,7 +72,7 @@ double Propagation::anneal(double distance) {
     prior_deviation_ = std::max(prior_deviation_ / 2, 1.0);
     rebuild(-1);
     change = sweep();
-    for (int round = 0; round < kPatience && change > kSettled; ++round) change = sweep();
+    for (int round = 0; round < kPatience && change > kSteady; ++round) change = sweep();
   }
   return change;
 }
