@@ -42,7 +42,36 @@ KALBOUND_INLINE Packet negate_packet(const Packet& packet) {
 #endif
 }
 
-// A comparison gives a Pack too: a mask for select() and any().
+// Masks. In a register a true lane has every bit set. Without SIMD that depends on Eigen's version,
+// so there a mask is any number but zero, and is never combined bit by bit.
+template <class P>
+KALBOUND_INLINE P mask_and(const P& mask, const P& a) {
+  return simd::pand(mask, a);
+}
+template <class P>
+KALBOUND_INLINE P mask_or(const P& mask, const P& other) {
+  return simd::por(mask, other);
+}
+template <class P>
+KALBOUND_INLINE P mask_not(const P& mask) {
+  return simd::pandnot(simd::ptrue(mask), mask);
+}
+template <class P>
+KALBOUND_INLINE P mask_unless(const P& mask, const P& a) {
+  return simd::pandnot(a, mask);
+}
+template <class P>
+KALBOUND_INLINE P mask_select(const P& mask, const P& a, const P& b) {
+  return simd::pselect(mask, a, b);
+}
+KALBOUND_INLINE double mask_and(double mask, double a) { return mask != 0 ? a : 0; }
+KALBOUND_INLINE double mask_or(double mask, double other) { return mask != 0 ? mask : other; }
+KALBOUND_INLINE double mask_not(double mask) { return mask != 0 ? 0 : 1; }
+KALBOUND_INLINE double mask_unless(double mask, double a) { return mask != 0 ? 0 : a; }
+KALBOUND_INLINE double mask_select(double mask, double a, double b) { return mask != 0 ? a : b; }
+
+// A comparison gives a Pack too: a mask for select() and any(). `mask & value` is the value where
+// the mask is set and zero elsewhere, and `|` joins masks, or values of which one is zero.
 template <int Registers>
 struct Pack {
   static constexpr int kWidth = Registers * kPacketWidth;
@@ -79,9 +108,9 @@ struct Pack {
   KALBOUND_LANEWISE(operator<(const Pack & a, const Pack & b), simd::pcmp_lt(a.part[r], b.part[r]))
   KALBOUND_LANEWISE(operator<=(const Pack & a, const Pack & b), simd::pcmp_le(a.part[r], b.part[r]))
   KALBOUND_LANEWISE(operator==(const Pack & a, const Pack & b), simd::pcmp_eq(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator&(const Pack & a, const Pack & b), simd::pand(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator|(const Pack & a, const Pack & b), simd::por(a.part[r], b.part[r]))
-  KALBOUND_LANEWISE(operator!(const Pack & a), simd::pandnot(simd::ptrue(a.part[r]), a.part[r]))
+  KALBOUND_LANEWISE(operator&(const Pack & a, const Pack & b), mask_and(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator|(const Pack & a, const Pack & b), mask_or(a.part[r], b.part[r]))
+  KALBOUND_LANEWISE(operator!(const Pack & a), mask_not(a.part[r]))
   KALBOUND_LANEWISE(operator-(const Pack & a), negate_packet(a.part[r]))
   KALBOUND_LANEWISE(abs(const Pack& a), simd::pabs(a.part[r]))
   KALBOUND_LANEWISE(sqrt(const Pack& a), simd::psqrt(a.part[r]))
@@ -91,9 +120,9 @@ struct Pack {
   KALBOUND_LANEWISE(madd(const Pack& a, const Pack& b, const Pack& c),
                     simd::pmadd(a.part[r], b.part[r], c.part[r]))
   // Zero where the mask is set.
-  KALBOUND_LANEWISE(unless(const Pack& mask, const Pack& a), simd::pandnot(a.part[r], mask.part[r]))
+  KALBOUND_LANEWISE(unless(const Pack& mask, const Pack& a), mask_unless(mask.part[r], a.part[r]))
   KALBOUND_LANEWISE(select(const Pack& mask, const Pack& a, const Pack& b),
-                    simd::pselect(mask.part[r], a.part[r], b.part[r]))
+                    mask_select(mask.part[r], a.part[r], b.part[r]))
 #undef KALBOUND_LANEWISE
 
   // Bit i is set if lane i of the mask is.
