@@ -1,4 +1,9 @@
 // Every size and method of the filter, the bank and the QP, for the sanitizers to watch.
+#include <atomic>
+#include <chrono>
+#include <string>
+#include <thread>
+#include <utility>
 #include <vector>
 
 #include "problems.hpp"
@@ -6,14 +11,27 @@
 namespace kalbound::testing {
 namespace {
 
-class OneModel final : public ModelSource {
+// Holds its thread, with a group of tracks in hand, until another thread has one too.
+class MeetingModel final : public ModelSource {
  public:
-  explicit OneModel(Model model) : model_(std::move(model)) {}
+  MeetingModel(Model model, std::atomic<int>& arrivals)
+      : model_(std::move(model)), arrivals_(arrivals) {}
   bool varies_by_track() const override { return false; }
-  const Model& at(std::ptrdiff_t /*row*/, std::ptrdiff_t /*step*/) override { return model_; }
+  const Model& at(std::ptrdiff_t /*row*/, std::ptrdiff_t /*step*/) override {
+    // Relaxed, so that the meeting orders nothing and hides no race.
+    if (!std::exchange(has_arrived_, true)) arrivals_.fetch_add(1, std::memory_order_relaxed);
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(60);
+    while (arrivals_.load(std::memory_order_relaxed) < 2) {
+      require(std::chrono::steady_clock::now() < deadline, "two threads are at work at once");
+      std::this_thread::yield();
+    }
+    return model_;
+  }
 
  private:
   Model model_;
+  std::atomic<int>& arrivals_;
+  bool has_arrived_ = false;
 };
 
 void require_feasible(const Polyhedron& set, const Vector& x) {
@@ -24,27 +42,30 @@ void require_feasible(const Polyhedron& set, const Vector& x) {
   }
 }
 
-// A bank on two threads must give what one filter per track gives.
-void check_bank(Random& random, const Model& model, const Options& options) {
-  constexpr int kTracks = 11;
+// A bank must give what one filter per track gives. A thread takes 512 tracks at a time.
+void check_bank(Random& random, const Model& model, const Options& options, int tracks) {
   const int n = model.Q.size();
   const int m = model.R.size();
   Bank bank(n, options);
   std::vector<Filter> filters;
-  for (int track = 0; track < kTracks; ++track) {
+  for (int track = 0; track < tracks; ++track) {
     filters.push_back(make_filter(random, model, options));
     bank.tracks().append(track, filters.back().snapshot());
   }
-  OneModel first(model);
-  OneModel second(model);
-  Eigen::MatrixXd X(n, kTracks);
+  Eigen::MatrixXd X(n, tracks);
   for (int step = 0; step < 3; ++step) {
-    const Eigen::VectorXd Z = random.measurement(kTracks * m);
+    const Eigen::VectorXd Z = random.measurement(tracks * m);
     Job job;
     job.measurements = {Z.data(), m, 0, 1, m};
     job.outputs.x = X.data();
+    // With one group there is nobody to wait for.
+    const int absent = tracks > 512 ? 0 : 1;
+    std::atomic<int> arrivals{absent};
+    MeetingModel first(model, arrivals);
+    MeetingModel second(model, arrivals);
     require(bank.advance(job, {&first, &second}) == 0, "no track fails");
-    for (int track = 0; track < kTracks; ++track) {
+    require(arrivals == 2, "each group had a thread");
+    for (int track = 0; track < tracks; ++track) {
       Filter& filter = filters[track];
       filter.step(model, job.measurements.at(track, 0));
       require_feasible(model.constraints.hard, filter.x());
@@ -76,8 +97,10 @@ void check_qp(Random& random, Model model) {
 }  // namespace
 }  // namespace kalbound::testing
 
-int main() {
+// With the argument "threads", only the banks that are large enough for two.
+int main(int count, char** arguments) {
   using namespace kalbound;
+  const bool is_threads_only = count > 1 && std::string(arguments[1]) == "threads";
   testing::Random random;
   for (int n = 1; n <= 19; ++n) {
     for (int variant = 0; variant < 12; ++variant) {
@@ -88,7 +111,9 @@ int main() {
       options.square_root = variant % 5 == 4;
       options.look_ahead = variant == 9 ? 2 : 0;
       options.method.max_iterations = variant == 7 ? 2 : 0;
-      testing::check_bank(random, model, options);
+      if (n == 2 && variant < 5) testing::check_bank(random, model, options, 530);
+      if (is_threads_only) continue;
+      testing::check_bank(random, model, options, 11);
       testing::check_qp(random, model);
     }
   }
