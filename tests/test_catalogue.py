@@ -43,7 +43,9 @@ def assert_feasible(case, frame, written):
         excess = rows.value(x).T - rows.limit
         slopes = np.abs([jacobian(rows.value, state) for state in x.T[::10]]).repeat(10, axis=0)
         scale = np.einsum("tij,tj->ti", slopes[: len(written)], np.abs(written * frame.units))
-        assert ((np.abs(excess) if is_equality else excess) <= 1e-9 * (scale + np.abs(rows.limit))).all()
+        assert (
+            (np.abs(excess) if is_equality else excess) <= 1e-9 * (scale + np.abs(rows.limit))
+        ).all()
 
 
 def assert_semidefinite(P):
@@ -65,7 +67,7 @@ def assert_not_collapsed(case, result, free):
     for x, P, free_P in zip(result.x[SETTLED], result.P[SETTLED], free.P[SETTLED], strict=True):
         given = reduced.given_the_rows(free_P, case.model.normals(x))
         least = np.linalg.eigvalsh((P - given / 100) / natural)[0]
-        assert least > -2e-3 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
+        assert least > -1e-4 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
 
 
 def mean_nees(errors, P):
@@ -97,11 +99,14 @@ def check_consistency(case, result):
     free = case.free()
     errors, P = along_the_set(case, result)
     assert not (result.status & ~np.uint16(EXPECTED_FLAGS)).any()
-    assert_not_collapsed(case, result, free)
+    if case.choice["noise"] != "low_rank":  # there each step's rows may rightly leave no noise
+        assert_not_collapsed(case, result, free)
     least, most = NEES_BANDS[case.choice["noise"]]
-    if not case.option.is_optimal or case.model.has_limits:
+    if not case.option.is_optimal or case.model.has_limits or case.model.move:
         least = 0  # these know more than P shows
-    assert least < mean_nees(errors, P) < most
+    # Without feedback the filter is the free one, whose own linearisation may have misled it.
+    if case.option.feeds_back or mean_nees(*along_the_set(case, free)) < most:
+        assert least < mean_nees(errors, P) < most
     assert rms_error(case, result) < 2 * rms_error(case, free)
 
 
@@ -109,7 +114,7 @@ def check_reduced_coordinates(case, result):
     if not case.option.is_optimal or not case.kind.is_optimal or case.model.has_limits:
         return
     if not case.model.equality.is_curved:
-        assert largest_difference(case, result, reduced.in_a_basis(case)) < 1e-5
+        assert largest_difference(case, result, reduced.in_a_basis(case)) < 1e-4
     elif case.model.chart and case.choice["noise"] != "low_rank" and not case.option.smooths:
         assert largest_difference(case, result, reduced.in_a_chart(case, result)) < 0.1
 

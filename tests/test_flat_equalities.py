@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import kalbound as kb
+from catalogue.models import MODELS
 from support import assert_close, assert_covariance, random_covariance
 
 UNIT_LENGTH = kb.NonlinearEquality(kb.trace(lambda x: x @ x), 1)
@@ -53,9 +54,13 @@ def heading(units=(1, 1), **changes):
     units = np.array(units)
     arguments = {"x": [1, 0], "P": 0.01 * np.eye(2), "Q": 0.01 * np.eye(2), **changes}
     squares = np.outer(units, units)
-    arguments.update(x=arguments["x"] / units, P=arguments["P"] / squares, Q=arguments["Q"] / squares)
+    arguments.update(
+        x=arguments["x"] / units, P=arguments["P"] / squares, Q=arguments["Q"] / squares
+    )
     length = kb.NonlinearEquality(kb.trace(lambda x: np.sum((x * units) ** 2)), 1)
-    return kb.KalmanFilter(**{"F": np.eye(2), "H": np.diag(units), "R": 0.01, "constraints": length} | arguments)
+    return kb.KalmanFilter(
+        **{"F": np.eye(2), "H": np.diag(units), "R": 0.01, "constraints": length} | arguments
+    )
 
 
 def in_the_angle(q):
@@ -66,7 +71,9 @@ def in_the_angle(q):
 @pytest.mark.parametrize("units", [(1, 1), (1e-6, 1e3), (1e6, 1)])
 def test_a_projected_prediction_does_not_undo_the_update(units):
     kf, angle = heading(units, prediction="project"), in_the_angle(0.01)
-    assert kf.step(on_circle(0.2)) * units == pytest.approx(on_circle(angle.step(on_circle(0.2))[0]), abs=1e-3)
+    assert kf.step(on_circle(0.2)) * units == pytest.approx(
+        on_circle(angle.step(on_circle(0.2))[0]), abs=1e-3
+    )
     assert kf.P.diagonal() @ np.square(units) == pytest.approx(angle.P[0, 0], rel=0.02)
 
 
@@ -80,7 +87,9 @@ def test_a_unit_vector_is_the_filter_in_its_angle(q, prediction, square_root, rn
     expected = in_the_angle(q).run(zs)
     deviations = np.sqrt(expected.P[:, 0])
     assert np.sqrt(np.mean(((out.x - on_circle(expected.x[:, 0])) / deviations) ** 2)) < 0.1
-    assert np.mean(np.trace(out.P, axis1=1, axis2=2) / expected.P[:, 0, 0]) == pytest.approx(1, abs=0.02)
+    assert np.mean(np.trace(out.P, axis1=1, axis2=2) / expected.P[:, 0, 0]) == pytest.approx(
+        1, abs=0.02
+    )
     assert not out.status.any()
 
 
@@ -121,6 +130,35 @@ def test_another_librarys_filter_keeps_learning_on_a_curve(rng):
     assert np.trace(peer.P) == pytest.approx(angle.P[0, 0], rel=0.05)
 
 
+def test_dynamics_that_slip_off_the_curve_do_not_pin_the_state(rng):
+    model = MODELS["pendulum"]
+    truth, zs = model.simulate("zero", rng)
+
+    def euler(x):
+        rate = x[1] - 0.01 * 9.81 * np.sin(x[0])
+        return np.array([x[0] + 0.01 * rate, rate])
+
+    arguments = {"f": kb.trace(euler), "h": kb.trace(model.sensor), "R": 0.05**2, "Q": 0}
+    energy = kb.NonlinearEquality(kb.trace(model.equality.rows), model.equality.limit)
+    free, out = (
+        kb.ExtendedKalmanFilter(**arguments, x=model.x, P=0.01, constraints=own).run(zs)
+        for own in ([], [energy])
+    )
+    assert np.trace(out.P[-1]) > 0.1 * np.trace(free.P[-1])
+    assert np.abs(out.x - truth)[100:].max() < 0.1
+
+
+def test_unscented_rounding_far_from_the_origin_is_no_evidence():
+    model = MODELS["steep_road"]
+    origin, A = np.array([5e5, 5.4e6, 0, 0]), model.equality.rows
+    arguments = {"H": model.sensor, "R": 1, "Q": 0, "x": origin + model.x, "P": 1e-8}
+    arguments["constraints"] = kb.Equality(A, A @ origin)
+    unscented = kb.UnscentedKalmanFilter(f=kb.trace(model.f), **arguments)
+    linear = kb.KalmanFilter(F=model.transition, **arguments)
+    zs = np.full((100, 2), np.nan)
+    assert_close(unscented.run(zs).P, linear.run(zs).P, 1e-3)
+
+
 def test_a_state_may_be_assigned_beside_the_curve():
     kf = heading(Q=np.zeros((2, 2)))
     kf.run(np.tile(on_circle(0.5), (20, 1)))
@@ -138,7 +176,14 @@ def test_feasible_sigma_points_follow_a_quaternion(q, spread, rng):
         truth = np.array([1, *rng.normal(0, 0.1, 3)])
         truth /= np.linalg.norm(truth)
         out = kb.UnscentedKalmanFilter(
-            f=identity, h=identity, Q=q, R=0.01, x=[1, 0, 0, 0], P=spread, constraints=UNIT_LENGTH, feasible_points=True
+            f=identity,
+            h=identity,
+            Q=q,
+            R=0.01,
+            x=[1, 0, 0, 0],
+            P=spread,
+            constraints=UNIT_LENGTH,
+            feasible_points=True,
         ).run(truth + rng.normal(0, 0.1, (50, 4)))
         assert np.linalg.norm(out.x, axis=1) == pytest.approx(1, abs=1e-9)
         assert np.sum((out.x[-1] - truth) ** 2) < 7 * np.trace(out.P[-1]) < 0.03

@@ -13,7 +13,11 @@ N = 4
 
 def test_equalities_are_pseudo_measurements(rng):
     x, P = rng.normal(size=N), random_covariance(rng, N)
-    A, b, variance = rng.normal(size=(10_000, N)), rng.normal(size=10_000), rng.uniform(1, 9, 10_000)
+    A, b, variance = (
+        rng.normal(size=(10_000, N)),
+        rng.normal(size=10_000),
+        rng.uniform(1, 9, 10_000),
+    )
     information = np.linalg.inv(P) + A.T / variance @ A
     for method in (kb.Projection(), kb.Truncation()):
         out = kb.constrain(x, P, kb.Equality(A, b, variance=variance), method)

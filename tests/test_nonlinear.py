@@ -154,7 +154,13 @@ def test_juliers_points_equal_filterpy(rng):
 def test_a_negative_centre_weight_never_gives_a_negative_variance(square_root):
     # The textbook sums give x[0] the variance -18 here.
     kf = kb.UnscentedKalmanFilter(
-        f=lambda x: np.r_[x @ x, x[1:]], Q=0, x=np.zeros(6), P=1, beta=0, kappa=-3, square_root=square_root
+        f=lambda x: np.r_[x @ x, x[1:]],
+        Q=0,
+        x=np.zeros(6),
+        P=1,
+        beta=0,
+        kappa=-3,
+        square_root=square_root,
     )
     assert kf.predict()[0] == pytest.approx(6)
     assert np.linalg.eigvalsh(kf.P).min() > 0

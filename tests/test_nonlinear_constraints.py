@@ -149,7 +149,10 @@ def test_the_origin_changes_neither_the_answer_nor_the_status(wrap, centre, rng)
     for _ in range(100):
         P = random_covariance(rng, 4) * 10 ** rng.uniform(-4, 1)
         x = np.array([-50, 0, 0, 0]) + rng.multivariate_normal(np.zeros(4), P)
-        near, far = kb.constrain(x, P, ring(np.zeros(2))), kb.constrain(x + shift, P, ring(shift[:2]))
+        near, far = (
+            kb.constrain(x, P, ring(np.zeros(2))),
+            kb.constrain(x + shift, P, ring(shift[:2])),
+        )
         assert far.x - shift == pytest.approx(near.x, abs=1e-6)
         assert near.status == far.status == kb.Status.OK
 

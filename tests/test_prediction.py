@@ -135,7 +135,9 @@ def test_a_curve_that_the_integrator_nearly_keeps_is_not_imposed_twice(rng):
     zs = model.simulate("full", rng)[1][:300]
     arguments = {"f": kb.trace(model.transition), "h": kb.trace(model.sensor), "Q": model.Q("full")}
     arguments.update(x=model.x, P=0.01, R=0.0025)
-    arguments["constraints"] = kb.NonlinearEquality(kb.trace(model.equality.rows), model.equality.limit)
+    arguments["constraints"] = kb.NonlinearEquality(
+        kb.trace(model.equality.rows), model.equality.limit
+    )
     present, ahead = (kb.ExtendedKalmanFilter(**arguments, look_ahead=k).run(zs) for k in (0, 3))
     assert_close(ahead.x, present.x, 1e-7)
     assert not ahead.status.any()
@@ -144,7 +146,14 @@ def test_a_curve_that_the_integrator_nearly_keeps_is_not_imposed_twice(rng):
 def test_too_many_rows_ahead_are_refused_before_any_is_built():
     calls = []
     kf = kb.ExtendedKalmanFilter(
-        f=lambda x: calls.append(1) or x, H=np.eye(200), R=1, x=np.zeros(200), P=1, constraints=kb.Bounds(-1, 1), look_ahead=1000, Q=1
+        f=lambda x: calls.append(1) or x,
+        H=np.eye(200),
+        R=1,
+        x=np.zeros(200),
+        P=1,
+        constraints=kb.Bounds(-1, 1),
+        look_ahead=1000,
+        Q=1,
     )
     with pytest.raises(ValueError, match="too many constraint rows"):
         kf.update(np.ones(200))

@@ -293,7 +293,7 @@ void Constrainer::truncate(const Stage& stage) {
   estimate.tidy_covariance();
   move_mean(stage, {prior_covariance_, false}, estimate.x.data());
   stage.solution.active = mode_solution_.active;
-  stage.solution.status |= has_converged ? mode_solution_.status : kNotConverged;
+  stage.solution.status |= mode_solution_.status | (has_converged ? kOk : kNotConverged);
 }
 
 }  // namespace kalbound

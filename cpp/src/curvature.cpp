@@ -10,6 +10,10 @@ namespace {
 
 // The bend may add this fraction to what the measurements tell, before it matters.
 constexpr double kHarmlessBend = 0.1;
+// How many standard deviations an estimate is taken to have moved, where that is not known.
+constexpr double kMoved = 6;
+// P is nearly flat where less than this fraction of a variance is left, given the other states.
+constexpr double kNearlyFlat = 1e-6;
 // How far the normal is probed, in standard deviations.
 constexpr double kProbe = 1e-3;
 // On the way back, a move that turns a normal costs 1 / kTurning times as much as in P.
@@ -28,24 +32,39 @@ bool Curvature::matters(Region& region, const double* centre, const Matrix& prio
                         const Matrix& P) {
   region_ = &region;
   if (!linearize(centre, prior)) return false;
-  root_.compute(P);
-  return survey(prior, P, 1);
-}
-
-// Only a direction without variance for each equality shows that the estimate lay on them. It has
-// since moved by some deviations, and the normal here is turned by as much.
-bool Curvature::matters(Region& region, const Gaussian& estimate) {
-  constexpr double kMoved = 6;
-  region_ = &region;
-  root_.compute(estimate.P, 1000 * kRankTolerance);
-  return root_.rank() < estimate.size() && linearize(estimate.x.data(), estimate.P) &&
-         root_.rank() + tangents_.equalities() <= estimate.size() &&
-         survey(estimate.P, estimate.P, kMoved * kMoved);
-}
-
-bool Curvature::survey(const Matrix& prior, const Matrix& P, double doubt) {
   probe(prior, P);
-  for (Curve& curve : curves_) curve.bend *= doubt;
+  // A prediction that misses a curve by e has come along a line that is turned against it, as if by
+  // a move of sqrt(2 e / curvature). That too is no evidence, where P has only the one line.
+  if (is_flat(prior, kNearlyFlat)) {
+    for (Curve& curve : curves_)
+      curve.bend += kMoved * kMoved * std::abs(curve.detail.excess) * std::sqrt(curve.own_bend);
+  }
+  return decide(prior, P);
+}
+
+// Only a flat P shows that the estimate lay on the curves. It has since moved by some deviations,
+// and the normal here is turned by as much.
+bool Curvature::matters(Region& region, const Gaussian& estimate) {
+  constexpr double kSingular = 1000 * kRankTolerance;
+  region_ = &region;
+  root_.compute(estimate.P, kSingular);
+  if (root_.rank() == estimate.size() || !linearize(estimate.x.data(), estimate.P) ||
+      !is_flat(estimate.P, kSingular))
+    return false;
+  probe(estimate.P, estimate.P);
+  for (Curve& curve : curves_) curve.bend *= kMoved * kMoved;
+  return decide(estimate.P, estimate.P);
+}
+
+// Whether P lacks a direction for each equality, among the states that are not known exactly.
+bool Curvature::is_flat(const Matrix& P, double tolerance) {
+  root_.compute(P, tolerance);
+  int uncertain = 0;
+  for (int j = 0; j < P.rows(); ++j) uncertain += static_cast<int>(P(j, j) > 0);
+  return root_.rank() + tangents_.equalities() <= uncertain;
+}
+
+bool Curvature::decide(const Matrix& prior, const Matrix& P) {
   if (!is_thin(prior)) return false;
   build_metric(P);
   bool has_changed = false;
@@ -111,6 +130,7 @@ void Curvature::check_shape() const {
 // second-order term is about trace(H P H P).
 void Curvature::probe(const Matrix& prior, const Matrix& P) {
   const AnySize shape{P.rows()};
+  root_.compute(P);
   turns_.clear(shape.n);
   for (int k = 0; k < root_.rank(); ++k) {
     const double* axis = root_.rows().row(k);

@@ -26,6 +26,7 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   const Surroundings around{from.P, model.constraints.hard};
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
     unscented_transition_.compute(sigma_points_, model, f, model.Q, nullptr, from);
+    unscented_transition_.allow_for_rounding();
     x = unscented_transition_.mean();
     model.add_offset(x);
     return {unscented_transition_.slope(), unscented_transition_.noise()};

@@ -103,6 +103,15 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
   regress();
 }
 
+// The values' rounding tilts the slope. If P is flat across an equality, that would pass for
+// evidence unless it is small beside some noise.
+void UnscentedTransform::allow_for_rounding() {
+  for (int i = 0; i < mean_.size(); ++i) {
+    const double rounding = 64 * kEpsilon * mean_[i];
+    if (slope_.row(i).count > 0) noise_.edit()(i, i) += rounding * rounding;
+  }
+}
+
 // Points on the tangent of a curve cannot reach it in the metric of a P that is flat across it.
 void UnscentedTransform::prepare_projection(const Model& model, const Gaussian& estimate) {
   region_.prepare(model, estimate.P, 0, nullptr);

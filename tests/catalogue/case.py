@@ -28,7 +28,11 @@ AXES = {
 def is_possible(choice):
     model, option = MODELS.get(choice.get("model")), OPTIONS.get(choice.get("option"))
     kind = KINDS.get(choice.get("kind"))
-    if option and option.smooths and (choice.get("schedule") == "updates" or (kind and kind.in_bank)):
+    if (
+        option
+        and option.smooths
+        and (choice.get("schedule") == "updates" or (kind and kind.in_bank))
+    ):
         return False
     if option and option.has_units and choice.get("units") == "mixed":
         return False

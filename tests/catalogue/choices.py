@@ -27,9 +27,13 @@ KINDS = {
     "differenced": Kind(kb.ExtendedKalmanFilter, "differenced"),
     "traced": Kind(kb.ExtendedKalmanFilter, "traced"),
     "iterated": Kind(kb.ExtendedKalmanFilter, "traced", {"iterations": 3}),
-    "midpoint": Kind(kb.ExtendedKalmanFilter, "traced", {"linearize": "midpoint"}),
+    "midpoint": Kind(
+        kb.ExtendedKalmanFilter, "traced", {"linearize": "midpoint"}, is_optimal=False
+    ),
     "unscented": Kind(kb.UnscentedKalmanFilter, "traced"),
-    "feasible_points": Kind(kb.UnscentedKalmanFilter, "traced", {"feasible_points": True}, is_optimal=False),
+    "feasible_points": Kind(
+        kb.UnscentedKalmanFilter, "traced", {"feasible_points": True}, is_optimal=False
+    ),
     "bank": Kind(kb.ExtendedKalmanFilter, "traced", in_bank=True),
 }
 
@@ -43,6 +47,7 @@ class Option(NamedTuple):
     has_units: bool = False  # its result depends on them
     is_exact: bool = True  # its states meet curved constraints
     variance: float | None = None  # of soft constraints, as a fraction of a usual guess's
+    feeds_back: bool = True
     smooths: bool = False
     takes_inequalities: bool = True
     suits: object = lambda _model: True
@@ -61,7 +66,7 @@ OPTIONS = {
     "covariance": Option(),
     "identity": method(kb.Projection("identity"), is_optimal=False, minds_P=False, has_units=True),
     "matrix": Option(weighted, is_optimal=False, minds_P=False),
-    "not_fed_back": method(kb.Projection(feedback=False), is_optimal=False),
+    "not_fed_back": method(kb.Projection(feedback=False), is_optimal=False, feeds_back=False),
     "anytime": method(kb.Projection(max_iterations=2), suits=lambda model: not model.is_curved),
     "linearized_once": method(
         kb.Projection(relinearize=False), is_exact=False, suits=lambda model: model.is_curved
@@ -72,7 +77,7 @@ OPTIONS = {
         minds_P=False,
         has_units=True,
     ),
-    "truncation": method(kb.Truncation(), is_optimal=False),
+    "truncation": method(kb.Truncation(), is_optimal=False, feeds_back=False),
     "truncation_fed_back": method(kb.Truncation(feedback=True)),
     "projected_prediction": Option(lambda _units: {"prediction": "project"}),
     "projected_transition": Option(
@@ -81,7 +86,9 @@ OPTIONS = {
         takes_inequalities=False,
         suits=lambda model: not model.has_limits,
     ),
-    "look_ahead": Option(lambda _units: {"look_ahead": 2}, is_optimal=False, suits=lambda model: not model.move),
+    "look_ahead": Option(
+        lambda _units: {"look_ahead": 2}, is_optimal=False, suits=lambda model: not model.move
+    ),
     "gate": Option(lambda _units: {"gate": 1 - 1e-9}),
     "soft": Option(is_optimal=False, is_exact=False, variance=0.1),
     "smooth": Option(smooths=True),

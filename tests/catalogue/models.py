@@ -44,7 +44,9 @@ def round_the_circle(x):
 
 def drive_round(x, rng):
     speed = np.hypot(x[2], x[3])
-    return round_the_circle(x * np.repeat([1, 1 + (0.02 * (5 - speed) + rng.normal(0, 0.2)) / speed], 2))
+    return round_the_circle(
+        x * np.repeat([1, 1 + (0.02 * (5 - speed) + rng.normal(0, 0.2)) / speed], 2)
+    )
 
 
 def circular_road():

@@ -26,7 +26,11 @@ def cover(axes, is_possible, seed=0):
 
     cases = []
     for pair in pairs:
-        if frozenset(pair) in missing and is_possible(dict(pair)) and (case := complete(dict(pair))):
+        if (
+            frozenset(pair) in missing
+            and is_possible(dict(pair))
+            and (case := complete(dict(pair)))
+        ):
             cases.append({axis: case[axis] for axis in axes})
             missing -= set(map(frozenset, itertools.combinations(case.items(), 2)))
     return cases

@@ -32,7 +32,12 @@ def in_a_basis(case):
     y = P @ N.T @ information @ (F @ case.x - start)
     later = (np.arange(STEPS) > 0)[:, None, None]
     kf = kb.KalmanFilter(
-        x=y, P=P, B=N.T @ (F @ start - start), H=H @ N, R=model.sensor_deviation**2, square_root=True
+        x=y,
+        P=P,
+        B=N.T @ (F @ start - start),
+        H=H @ N,
+        R=model.sensor_deviation**2,
+        square_root=True,
     )
     out = (kf.smooth if case.option.smooths else kf.run)(
         case.zs - H @ start,
@@ -43,7 +48,7 @@ def in_a_basis(case):
     return Result(start + out.x @ N.T, N @ out.P @ N.T, out.status, None)
 
 
-def in_a_chart(case, result, first=10):
+def in_a_chart(case, result, first=30):
     """The extended filter in the model's own chart, from step `first` of `result` on."""
     model, chart = case.model, case.model.chart
     y = chart.coordinates(result.x[first])

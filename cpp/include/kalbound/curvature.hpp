@@ -49,7 +49,8 @@ class Curvature {
   };
 
   bool linearize(const double* centre, const Matrix& prior);
-  bool survey(const Matrix& prior, const Matrix& P, double doubt);
+  bool is_flat(const Matrix& P, double tolerance);
+  bool decide(const Matrix& prior, const Matrix& P);
   void probe(const Matrix& prior, const Matrix& P);
   void build_metric(const Matrix& P);
   void widen(const Curve& curve, const Matrix& P);

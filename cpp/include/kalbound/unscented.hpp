@@ -19,6 +19,8 @@ class UnscentedTransform {
   void compute(const SigmaPoints& points, const Model& model, Function& function,
                const Covariance& noise, const std::vector<int>* angles, const Gaussian& estimate);
 
+  void allow_for_rounding();
+
   const Vector& mean() const { return mean_; }
   const Rows& slope() const { return slope_; }
   const Covariance& noise() const { return noise_; }
