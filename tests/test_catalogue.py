@@ -30,6 +30,12 @@ def variances(P):
     return np.einsum("tii->ti", P)
 
 
+def largest_deviations(case, P):
+    """Each step's largest standard deviation, in the units of each state."""
+    natural = np.full(case.model.n, case.model.deviation)
+    return (np.sqrt(variances(P)) / natural).max(axis=1, keepdims=True) * natural
+
+
 def assert_feasible(case, frame, written):
     model = case.model
     if case.option.variance:
@@ -48,9 +54,10 @@ def assert_feasible(case, frame, written):
         ).all()
 
 
-def assert_semidefinite(P):
+def assert_semidefinite(case, P):
+    """As correlations. A variance that is passing through zero has the others' rounding."""
     assert_array_equal(P, P.transpose(0, 2, 1))
-    deviations = np.sqrt(np.where(variances(P) > 0, variances(P), 1))
+    deviations = np.maximum(np.sqrt(variances(P)), 1e-2 * largest_deviations(case, P)) + 1e-150
     assert np.linalg.eigvalsh(P / deviations[:, :, None] / deviations[:, None, :]).min() > -1e-9
 
 
@@ -71,7 +78,7 @@ def assert_not_collapsed(case, result, free):
 
 
 def mean_nees(errors, P):
-    """A decaying mode's variance soon falls below what P can hold. That direction does not count."""
+    """A direction does not count once its variance has decayed below what P can hold."""
     deviations = np.sqrt(variances(P)) + 1e-150
     values, vectors = np.linalg.eigh(P / deviations[:, :, None] / deviations[:, None, :])
     whitened = np.einsum("tij,ti->tj", vectors, errors / deviations)
@@ -84,15 +91,14 @@ def rms_error(case, result):
 
 def largest_difference(case, result, other):
     """Of the means and of the covariances, in the largest deviation of each step."""
-    natural = np.full(case.model.n, case.model.deviation)
-    deviations = (np.sqrt(variances(result.P)) / natural).max(axis=1, keepdims=True) * natural
+    deviations = largest_deviations(case, result.P)
     covariances = (other.P - result.P) / deviations[:, :, None] / deviations[:, None, :]
     return max(np.abs((other.x - result.x) / deviations).max(), np.abs(covariances).max())
 
 
 def check_validity(case, frame, result):
     assert_feasible(case, frame, result.written)
-    assert_semidefinite(result.P)
+    assert_semidefinite(case, result.P)
 
 
 def check_consistency(case, result):

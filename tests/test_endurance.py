@@ -10,7 +10,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import kalbound as kb
-from support import assert_covariance, assert_feasible, corridor, corridor_measurements
+from support import (
+    assert_close,
+    assert_covariance,
+    assert_feasible,
+    corridor,
+    corridor_measurements,
+)
 
 mpmath.mp.dps = 50
 
@@ -118,6 +124,19 @@ def test_a_regression_from_a_diffuse_start_is_least_squares(rng):
     for out, steps in ((kf.smooth(zs, H=H), slice(None)), (kf.run(zs, H=H), slice(-1, None))):
         assert np.abs(out.x[steps] - best).max() < 1e-9
         assert np.abs(out.P[steps] / P - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("start", [1e4, 1e8])
+@pytest.mark.parametrize("noise", [1e-4, 1])
+def test_a_precise_soft_equality_is_a_measurement_after_a_diffuse_start(start, noise, rng):
+    H, zs = rng.normal(size=(30, 1, 5)), rng.normal(size=(30, 1))
+    model = {"F": np.eye(5), "Q": 0, "x": np.zeros(5), "P": start}
+    soft = kb.KalmanFilter(**model, R=noise, constraints=kb.Equality(np.ones(5), 1, variance=1e-8))
+    measured = kb.KalmanFilter(**model, R=[noise, 1e-8], square_root=True)
+    soft.run(zs, H=H)
+    measured.run(np.c_[zs, np.ones(30)], H=np.concatenate([H, np.ones_like(H)], axis=1))
+    assert_close(soft.x, measured.x, 1e-6)
+    assert soft.P.sum() == pytest.approx(measured.P.sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ROUTINE)

@@ -15,10 +15,12 @@ def on_circle(angle):
     return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
 
 
+@pytest.mark.parametrize("origin", [(0, 0), (500, 5000)])
 @pytest.mark.parametrize("square_root", [False, True])
 @pytest.mark.parametrize("dt", [0.1, 1])
 @pytest.mark.parametrize("degrees", [0, 1e-6, 1e-3, 15, 30, 45, 70, 90, 135, 180])
-def test_a_straight_road_is_the_filter_along_it(degrees, dt, square_root, rng):
+def test_a_straight_road_is_the_filter_along_it(degrees, dt, square_root, origin, rng):
+    start = np.r_[origin, 0, 0]
     along, across = on_circle(np.radians([degrees, degrees + 90]))
     F, G = np.array([[1, dt], [0, 1]]), np.array([[dt**2 / 2], [dt]])
     zs = np.outer(dt * np.arange(1000), along) + rng.normal(size=(1000, 2))
@@ -28,17 +30,38 @@ def test_a_straight_road_is_the_filter_along_it(degrees, dt, square_root, rng):
         Q=np.kron(G @ G.T, np.eye(2)),
         H=np.eye(2, 4),
         R=1,
-        x=np.zeros(4),
+        x=start,
         P=1,
-        constraints=kb.Equality(np.kron(np.eye(2), across), [0, 0]),
+        constraints=kb.Equality(np.kron(np.eye(2), across), [across @ origin, 0]),
         square_root=square_root,
     )
     lift = np.kron(np.eye(2), along)
     for verb in ("smooth", "run"):
-        out, expected = getattr(road, verb)(zs), getattr(line, verb)(zs @ along)
-        assert_close(out.x, expected.x @ lift)
+        out, expected = getattr(road, verb)(zs + origin), getattr(line, verb)(zs @ along)
+        assert_close(out.x - start, expected.x @ lift)
         assert_close(out.P, lift.T @ expected.P @ lift)
         assert not out.status.any()
+
+
+@pytest.mark.parametrize("prediction", [None, "project", "transition"])
+@pytest.mark.parametrize("degrees", [35, 90])
+def test_a_diffuse_start_on_a_road_is_a_fitted_line(prediction, degrees, rng):
+    along, across = on_circle(np.radians([degrees, degrees + 90]))
+    times = np.arange(1, 21)
+    zs = np.outer(10 * times, along) + rng.normal(size=(20, 2))
+    kf = kb.KalmanFilter(
+        F=np.kron([[1, 1], [0, 1]], np.eye(2)),
+        H=np.eye(2, 4),
+        Q=0,
+        R=1,
+        x=np.zeros(4),
+        P=1e12,
+        constraints=kb.Equality(np.kron(np.eye(2), across), [0, 0]),
+        prediction=prediction,
+    )
+    assert_close(
+        kf.run(zs).x[-1], np.kron(np.polyfit(times - 20, zs @ along, 1)[::-1], along), 1e-8
+    )
 
 
 @pytest.mark.parametrize("square_root", [False, True])
@@ -148,15 +171,81 @@ def test_dynamics_that_slip_off_the_curve_do_not_pin_the_state(rng):
     assert np.abs(out.x - truth)[100:].max() < 0.1
 
 
-def test_unscented_rounding_far_from_the_origin_is_no_evidence():
-    model = MODELS["steep_road"]
-    origin, A = np.array([5e5, 5.4e6, 0, 0]), model.equality.rows
-    arguments = {"H": model.sensor, "R": 1, "Q": 0, "x": origin + model.x, "P": 1e-8}
+@pytest.mark.parametrize("name", ["steep_road", "road_due_north", "road_nearly_east"])
+@pytest.mark.parametrize(
+    ("cls", "own"),
+    [
+        (kb.UnscentedKalmanFilter, {}),
+        (kb.UnscentedKalmanFilter, {"alpha": 1e-3}),
+        (kb.ExtendedKalmanFilter, {}),
+    ],
+)
+@pytest.mark.parametrize("q", [0, 0.1])
+def test_rounding_in_f_far_from_the_origin_is_no_evidence(name, cls, own, q, rng):
+    model = MODELS[name]
+    origin, A, N = np.array([5e5, 5.4e6, 0, 0]), model.equality.rows, model.tangents(model.x)
+    arguments = {"H": model.sensor, "R": 1, "Q": q * N @ N.T, "x": origin + model.x, "P": 1}
     arguments["constraints"] = kb.Equality(A, A @ origin)
-    unscented = kb.UnscentedKalmanFilter(f=kb.trace(model.f), **arguments)
-    linear = kb.KalmanFilter(F=model.transition, **arguments)
-    zs = np.full((100, 2), np.nan)
-    assert_close(unscented.run(zs).P, linear.run(zs).P, 1e-3)
+    zs = model.simulate("zero", rng)[1][:200] + origin[:2]
+    out = cls(f=model.f, **arguments, **own).run(zs)
+    expected = kb.KalmanFilter(F=model.transition, **arguments).run(zs)
+    assert np.abs(out.x - expected.x).max() < 0.02
+    assert_close(out.P[-1], expected.P[-1], 0.01)
+
+
+def test_a_covariance_that_rounding_has_tilted_off_a_road_is_kept():
+    along, across = on_circle(np.array([0.4, 0.4 + np.pi / 2]))
+    turned = on_circle(0.4 + 1e-5)
+    out = kb.constrain(3 * along, np.outer(turned, turned), kb.Equality(across, 0))
+    assert_close(out.P, np.outer(along, along), 1e-4)
+    assert out.status == kb.Status.OK
+
+
+def test_a_rod_alone_does_not_mislead_a_pendulum_without_noise():
+    model = MODELS["bob_on_a_rod"]
+    length = kb.NonlinearEquality(kb.trace(lambda x: x[:2] @ x[:2]), 1)
+    for rng in map(np.random.default_rng, range(4)):
+        truth, zs = model.simulate("zero", rng)
+        arguments = {"f": kb.trace(model.transition), "H": model.sensor, "R": 0.02**2, "Q": 0}
+        arguments.update(x=model.x + rng.normal(0, 0.2, 4), P=1)
+        free, out = (
+            kb.ExtendedKalmanFilter(**arguments, constraints=own).run(zs) for own in ([], [length])
+        )
+        assert np.std((out.x - truth)[500:]) < 2 * np.std((free.x - truth)[500:])
+
+
+@pytest.mark.parametrize("q", [0, 1e-8, 1e-4])
+def test_bounds_that_a_curve_implies_change_nothing(q, rng):
+    model = {"F": np.eye(4), "H": np.eye(4), "Q": q, "R": 0.04, "x": np.full(4, 0.5), "P": 1}
+    for _ in range(5):
+        zs = np.eye(4)[0] + rng.normal(0, 0.2, (50, 4))
+        plain, bounded = (
+            kb.KalmanFilter(**model, constraints=[UNIT_LENGTH, *own]).run(zs)
+            for own in ([], [kb.Bounds(-1, 1)])
+        )
+        assert_close(bounded.x, plain.x, 1e-4)
+        assert not bounded.active.any()
+
+
+@pytest.mark.parametrize("q", [0, 1e-12])
+@pytest.mark.parametrize("limits", [[], [kb.Bounds(-1, 1)]])
+def test_a_smoothed_unit_vector_that_stays_is_the_mean_direction(q, limits, rng):
+    for _ in range(5):
+        zs = on_circle(0.0) + rng.normal(0, 0.1, (50, 2))
+        out = heading(Q=q * np.eye(2), constraints=[UNIT_LENGTH, *limits]).smooth(zs)
+        total = zs.sum(axis=0) + np.array([1, 0])
+        assert np.abs(out.x - total / np.linalg.norm(total)).max() < 1e-5
+        assert not out.status.any()
+
+
+def test_a_limit_on_a_curve_is_met_at_their_crossing():
+    kf = heading(Q=np.zeros((2, 2)), constraints=[UNIT_LENGTH, kb.Bounds(upper=[np.inf, 0.1])])
+    zs = np.tile(on_circle(0.3), (10, 1))
+    assert_close(kf.smooth(zs).x[0], [0.99**0.5, 0.1], 1e-6)
+    out = kf.run(zs)
+    assert_close(out.x[-1], [0.99**0.5, 0.1])
+    assert (out.active[-1], out.status.max()) == (1, kb.Status.OK)
+    assert np.trace(kf.P) == pytest.approx(0.01 / 11, rel=0.05)
 
 
 def test_a_state_may_be_assigned_beside_the_curve():

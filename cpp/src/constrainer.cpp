@@ -131,6 +131,7 @@ void Constrainer::apply_to_region(const Task& task, int look_ahead, const Constr
   region_.linearize(lifted_point_.data());
   region_.lift(metric.G, variances_);
   const int dimension = region_.dimension();
+  if (!estimate.is_square_root() && region_.has_precise_equality(estimate.P)) estimate.take_root();
   lifted_.extend(estimate, variances_);
   lifted_weight_.reset(metric.is_definite ? dimension : 0, metric.is_definite ? dimension : 0);
   for (int i = 0; i < lifted_weight_.rows(); ++i) {
@@ -147,8 +148,22 @@ void Constrainer::apply_to_region(const Task& task, int look_ahead, const Constr
 
 void Constrainer::apply_to_stage(const Stage& stage) {
   if (is_along_curves(stage)) return follow_curves(stage);
-  if (!iterates(stage)) region_.linearize(single_point(stage));
+  if (!iterates(stage)) {
+    region_.linearize(single_point(stage));
+    if (stage.estimate.is_square_root() && !stage.metric.is_definite)
+      resolve_soft_equalities(stage.estimate);
+  }
   apply_method(stage);
+}
+
+// The solvers see only P, which may be too coarse to show a precise row's own variance.
+void Constrainer::resolve_soft_equalities(Gaussian& estimate) {
+  const Polyhedron& set = region_.set();
+  for (int i = 0; i < set.rows().rows(); ++i) {
+    const int id = set.dimension() + i;
+    if (region_.details()[i].variance > 0 && set.is_equality(id))
+      estimate.resolve(set.rows().row(i), set.limits(id).upper);
+  }
 }
 
 // Where rows are linearised, if that is done only once.
@@ -165,34 +180,46 @@ bool Constrainer::is_along_curves(const Stage& stage) {
                             stage.estimate.P);
 }
 
-// The method acts on the tangent at the prediction, and its result goes back to the curves.
+// The estimate is conditioned on the tangents at the prediction, and then goes to the nearest
+// feasible point, where the way across to the curves costs nothing.
 void Constrainer::follow_curves(const Stage& stage) {
   Gaussian& estimate = stage.estimate;
-  const Metric way_back{curvature_.metric(), false};
+  const Task& task = stage.task;
+  const Metric across{curvature_.metric(), false};
   const Polyhedron& tangents = curvature_.tangents();
-  stage.solution.clear();
-  if (stage.task.moves_covariance) {
-    curvature_.condition(estimate, stage.task.follower);
-    projector_.project_on_equalities(tangents, way_back, estimate.x.data(), discarded_);
+  mode_solution_.clear();
+  if (task.moves_covariance) {
+    curvature_.condition(estimate, task.follower);
+    projector_.project_on_equalities(tangents, across, estimate.x.data(), discarded_);
     project_covariance(stage);
     estimate.tidy();
-    if (!stage.task.model.constraints.soft_variances.empty() || tangents.has_bounds() ||
-        tangents.equalities() < tangents.rows().rows()) {
-      region_.omit_curves(true);
-      if (!iterates(stage)) region_.linearize(curvature_.centre());
-      apply_method(stage);
-      region_.omit_curves(false);
-    }
   }
+  const bool truncates = task.moves_covariance && task.method.kind == Method::Kind::kTruncation;
+  if (truncates) {
+    region_.omit_curves(true);
+    if (!iterates(stage)) region_.linearize(curvature_.centre());
+    truncate(stage);
+    mode_solution_.status = stage.solution.status;
+    region_.omit_curves(false);
+  }
+  const Metric free_across{curvature_.free_across(estimate.P), false};
   if (iterates(stage)) {
-    check_budget(stage.task.method);
-    nonlinear_.project(region_, way_back, stage.previous, estimate.x.data(), discarded_, false);
-    stage.solution.iterations += discarded_.iterations;
-  } else if (!stage.task.moves_covariance) {
-    projector_.project(tangents, way_back, estimate.x.data(), stage.solution);
+    check_budget(task.method);
+    nonlinear_.project(region_, free_across, stage.previous, estimate.x.data(), stage.solution,
+                       false);
+  } else {
+    projector_.project(tangents, free_across, estimate.x.data(), stage.solution);
   }
-  if (!stage.task.moves_covariance) return;
-  carry_covariance(stage, way_back);
+  // The way back needs no optimum unless a limit stands in it.
+  const std::vector<ActiveRow>& active = stage.solution.active;
+  if (std::all_of(active.begin(), active.end(),
+                  [](const ActiveRow& row) { return row.is_equality; })) {
+    stage.solution.status &= static_cast<Status>(~kNotConverged);
+  }
+  if (truncates) stage.solution.active = mode_solution_.active;
+  stage.solution.status |= mode_solution_.status;
+  if (!task.moves_covariance) return;
+  carry_covariance(stage, across);
   estimate.tidy_covariance();
 }
 

@@ -26,6 +26,10 @@ double variance_of(Row c, const Matrix& P, Vector& column) {
   return c.dot(column.data());
 }
 
+double distance_from(const Polyhedron& set, int row, const Vector& v, double weight) {
+  return set.rows().row(row).dot(v.data()) - weight * set.limits(set.dimension() + row).upper;
+}
+
 }  // namespace
 
 bool Curvature::matters(Region& region, const double* centre, const Matrix& prior,
@@ -35,7 +39,8 @@ bool Curvature::matters(Region& region, const double* centre, const Matrix& prio
   probe(prior, P);
   // A prediction that misses a curve by e has come along a line that is turned against it, as if by
   // a move of sqrt(2 e / curvature). That too is no evidence, where P has only the one line.
-  if (is_flat(prior, kNearlyFlat)) {
+  lacks_noise_ = is_flat(prior, kNearlyFlat);
+  if (lacks_noise_) {
     for (Curve& curve : curves_)
       curve.bend += kMoved * kMoved * std::abs(curve.detail.excess) * std::sqrt(curve.own_bend);
   }
@@ -51,16 +56,21 @@ bool Curvature::matters(Region& region, const Gaussian& estimate) {
   if (root_.rank() == estimate.size() || !linearize(estimate.x.data(), estimate.P) ||
       !is_flat(estimate.P, kSingular))
     return false;
+  lacks_noise_ = false;
   probe(estimate.P, estimate.P);
   for (Curve& curve : curves_) curve.bend *= kMoved * kMoved;
   return decide(estimate.P, estimate.P);
 }
 
-// Whether P lacks a direction for each equality, among the states that are not known exactly.
+// Whether P lacks a direction for each equality, known constants apart.
 bool Curvature::is_flat(const Matrix& P, double tolerance) {
   root_.compute(P, tolerance);
   int uncertain = 0;
-  for (int j = 0; j < P.rows(); ++j) uncertain += static_cast<int>(P(j, j) > 0);
+  for (int j = 0; j < P.rows(); ++j) {
+    const auto has_it = [&](const Curve& curve) { return normal(curve).values[j] != 0; };
+    uncertain +=
+        static_cast<int>(P(j, j) > 0 || std::any_of(curves_.begin(), curves_.end(), has_it));
+  }
   return root_.rank() + tangents_.equalities() <= uncertain;
 }
 
@@ -76,8 +86,11 @@ bool Curvature::decide(const Matrix& prior, const Matrix& P) {
   return !has_changed || is_thin(prior);
 }
 
+// Without noise, what is learnt from a tangent is never forgotten, and nor is the tangent's error.
+// So there any bend matters.
 bool Curvature::is_thin(const Matrix& prior) {
   thinness_ = thinness(prior);
+  if (lacks_noise_ && thinness_ > 0) thinness_ = kInfinity;
   return thinness_ > kHarmlessBend;
 }
 
@@ -152,10 +165,15 @@ void Curvature::probe(const Matrix& prior, const Matrix& P) {
   }
 }
 
-double Curvature::bend_of(int row) const {
+const Curvature::Curve* Curvature::find_curve(int row) const {
   const auto is_it = [row](const Curve& curve) { return curve.row == row; };
   const auto curve = std::find_if(curves_.begin(), curves_.end(), is_it);
-  return curve == curves_.end() ? 0 : curve->bend;
+  return curve == curves_.end() ? nullptr : &*curve;
+}
+
+double Curvature::bend_of(int row) const {
+  const Curve* curve = find_curve(row);
+  return curve == nullptr ? 0 : curve->bend;
 }
 
 // trace(S^-1 M), for the equalities' covariance S and the bends M: what the bend would add to the
@@ -173,7 +191,7 @@ double Curvature::thinness(const Matrix& prior) {
     if (candidate != ActiveSet::Candidate::kIndependent) {
       const bool repeats =
           candidate == ActiveSet::Candidate::kDependent && bend < kHarmlessBend * member.length;
-      if (region_->details()[row].is_curve && !repeats) return kInfinity;
+      if (find_curve(row) != nullptr && !repeats) return kInfinity;
       continue;
     }
     for (int i = 0; i < factor_.count; ++i) {
@@ -241,8 +259,11 @@ double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
   rounding *= 1e-12;
   for (int stage = -4; stage <= 0; ++stage) {
     const double fraction = std::pow(kStride, stage);
-    for (const double signed_fraction : {fraction, -fraction}) {
-      if (!step_to(move.data(), signed_fraction)) continue;
+    for (double signed_fraction : {fraction, -fraction}) {
+      while (signed_fraction != 0 && !step_to(move.data(), signed_fraction)) {
+        signed_fraction = std::abs(signed_fraction) * kStride > fraction ? signed_fraction / 2 : 0;
+      }
+      if (signed_fraction == 0) continue;
       try {
         region_->evaluate(point_.data());
       } catch (const DomainError&) {
@@ -258,37 +279,79 @@ double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
   return 1;
 }
 
-void Curvature::turn_to(const double* point, Vector& x, Matrix& T) {
-  const AnySize shape{x.size()};
-  region_->linearize(point);
-  check_shape();
-  const Polyhedron& turned = region_->set();
+void Curvature::factor_equalities(const Polyhedron& set) {
+  const AnySize shape{set.dimension()};
   factor_.count = 0;
-  for (int row = 0; row < turned.rows().rows(); ++row) {
-    if (turned.is_equality(shape.n + row) &&
-        factor_.offer(shape, {metric_.P, false}, turned.rows().row(row)) ==
+  for (int row = 0; row < set.rows().rows(); ++row) {
+    if (set.is_equality(shape.n + row) &&
+        factor_.offer(shape, {metric_.P, false}, set.rows().row(row)) ==
             ActiveSet::Candidate::kIndependent) {
       factor_.members[factor_.count++].id = row;
     }
   }
-  const auto carry = [&](Vector& v, bool is_point) {
-    const auto distance = [&](const Polyhedron& set, int row) {
-      return set.rows().row(row).dot(v.data()) - (is_point ? set.limits(shape.n + row).upper : 0);
-    };
-    for (int i = 0; i < factor_.count; ++i) {
-      factor_.shares[i] =
-          distance(turned, factor_.members[i].id) - distance(tangents_, factor_.members[i].id);
+}
+
+const Matrix& Curvature::free_across(const Matrix& P) {
+  const AnySize shape{P.rows()};
+  free_across_ = P;
+  factor_equalities(tangents_);
+  for (int i = 0; i < factor_.count; ++i) {
+    if (find_curve(factor_.members[i].id) == nullptr) continue;
+    const double* way = factor_.W.row(i);
+    for (int j = 0; j < shape.n; ++j) {
+      add_scaled(shape, way[j] * factor_.members[i].inverse_pivot / kTurning, way,
+                 free_across_.row(j));
     }
+  }
+  return free_across_;
+}
+
+// Takes distance(row, v, weight) off each factorised row, for a point v of weight 1 or a direction
+// of weight 0.
+template <class Distance>
+void Curvature::carry(Distance&& distance, Vector& x, Matrix& T) {
+  const AnySize shape{x.size()};
+  const auto move = [&](Vector& v, double weight) {
+    for (int i = 0; i < factor_.count; ++i)
+      factor_.shares[i] = distance(factor_.members[i].id, v, weight);
     factor_.correct(shape, v.data());
   };
-  carry(x, true);
+  move(x, 1);
   T.resize(shape.n, shape.n);
   for (int j = 0; j < shape.n; ++j) {
     move_.reset(shape.n);
     move_[j] = 1;
-    carry(move_, false);
+    move(move_, 0);
     T.view().col(j) = move_.view();
   }
+}
+
+void Curvature::flatten(Vector& x, Matrix& T) {
+  factor_equalities(tangents_);
+  carry([this](int row, const Vector& v,
+               double weight) { return distance_from(tangents_, row, v, weight); },
+        x, T);
+}
+
+void Curvature::turn_to(const double* point, Vector& x, Matrix& T) {
+  region_->linearize(point);
+  check_shape();
+  const Polyhedron& turned = region_->set();
+  factor_equalities(turned);
+  carry(
+      [&](int row, const Vector& v, double weight) {
+        return distance_from(turned, row, v, weight) - distance_from(tangents_, row, v, weight);
+      },
+      x, T);
+}
+
+double Curvature::noise(Label label) const {
+  for (const Curve& curve : curves_) {
+    const Label own = tangents_.label(tangents_.dimension() + curve.row, 0);
+    if (own.constraint == label.constraint && own.row == label.row)
+      return curve.bend / (1 + 1 / thinness_);
+  }
+  return 0;
 }
 
 // The bend is the noise of a curve's tangent. So a P that is flat, or flat but for a slight turn,
@@ -300,9 +363,10 @@ void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
     const Row c = tangents_.rows().row(row);
     const double variance = variance_of(c, estimate.P, move_);
     if (variance <= kFlatAcross * uncorrelated_variance(shape, c, estimate.P.data())) continue;
-    const double innovation = tangents_.limits(shape.n + row).upper - c.dot(estimate.x.data());
-    set_scaled(shape, 1 / (variance + noise(row)), move_.data(), move_.data());
-    estimate.correct(c.values, move_.data(), innovation, noise(row));
+    const double own_noise = noise(tangents_.label(shape.n + row, 0));
+    set_scaled(shape, 1 / (variance + own_noise), move_.data(), move_.data());
+    estimate.correct(c.values, move_.data(), -distance_from(tangents_, row, estimate.x, 1),
+                     own_noise);
     if (follower != nullptr) follower->deflate(c.values, move_.data());
   }
 }

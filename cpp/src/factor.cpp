@@ -79,11 +79,12 @@ void absorb(Matrix& B, double* row) {
   }
 }
 
-std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* shares) {
+std::vector<int> orthogonalize(Matrix& M, int count, double negligible, const Matrix& scale,
+                               Matrix* shares) {
   const AnySize shape{M.cols()};
   const auto squared = [&](int i) { return dot(shape, M.row(i), M.row(i)); };
-  std::vector<double> waiting(count);  // the squared length of each row, until it is taken
-  for (int i = 0; i < count; ++i) waiting[i] = squared(i);
+  std::vector<double> waiting(count);  // the scale of each row, until it is taken
+  for (int i = 0; i < count; ++i) waiting[i] = std::max(scale(i, i), 0.0);
   std::vector<int> order;
   for (;;) {
     int pivot = -1;
@@ -144,6 +145,12 @@ void Root::whiten(const double* v, double* y) const {
     for (int i = 0; i < k; ++i) rest -= B_(i, pivot) * y[i];
     y[k] = rest / B_(k, pivot);
   }
+}
+
+double Root::whitened_rounding(const double* v) const {
+  double total = 0;
+  for (int k = 0; k < rank(); ++k) total += std::abs(v[pivots_[k]] / B_(k, pivots_[k]));
+  return kEpsilon * total;
 }
 
 void Root::solve(double* v) {

@@ -10,6 +10,8 @@
 namespace kalbound {
 namespace {
 
+// The largest angle by which rounding, in float32 or in typed digits, turns a flat covariance.
+constexpr double kTilt = 1e-4;
 // A variance that a projection takes below this fraction has lost digits that matter.
 constexpr double kCancelled = 1e-5;
 
@@ -115,6 +117,29 @@ void Projector::load_residuals(const Problem& problem, const double* x) {
   }
 }
 
+// Whether the variance of the equality just offered is an artefact, from which nothing may be
+// learnt: it is below the last digits of the row's value, or P is flat and only tilted by rounding.
+bool Projector::is_spurious(const Problem& problem, Row c, double limit) const {
+  if (problem.metric.is_definite) return false;
+  const ActiveSet::Member& member = active_.members[active_.count];
+  const double resolution = kResolved * scale(c, 0);
+  if (member.pivot <= resolution * resolution) return true;
+  if (member.pivot > kTilt * kTilt * member.length) return false;
+  // A tilt is tiny, and yet to condition on it would take a good part of the row's own terms.
+  const double* u = active_.U.row(active_.count);
+  const double* w = active_.W.row(active_.count);
+  double terms = 0;
+  double taken = 0;
+  for (int j = 0; j < problem.set.dimension(); ++j) {
+    terms += u[j] * u[j] * problem.metric.G(j, j);
+    taken += u[j] * w[j] * (u[j] * w[j] * member.inverse_pivot);
+  }
+  if (member.pivot > kTilt * kTilt * terms || taken < 1e-3 * terms) return false;
+  double noise = 0;
+  const double residual = unexplained(problem, c, limit, noise);
+  return std::abs(residual) <= 10 * std::sqrt(member.pivot) + noise;
+}
+
 // Factorises every equality, even after a conflict, because project_covariance() needs them all.
 bool Projector::hold_equalities(const Problem& problem) {
   const Polyhedron& set = problem.set;
@@ -126,7 +151,10 @@ bool Projector::hold_equalities(const Problem& problem) {
     if (!set.is_equality(id)) continue;
     const Row c = row(set, id);
     const double limit = set.limits(id).upper;
-    const ActiveSet::Candidate candidate = active_.offer(shape, problem.metric, c);
+    ActiveSet::Candidate candidate = active_.offer(shape, problem.metric, c);
+    if (candidate == ActiveSet::Candidate::kIndependent && is_spurious(problem, c, limit)) {
+      candidate = ActiveSet::Candidate::kNoVariance;
+    }
     marks_[id] = Mark::kActive;
     if (candidate == ActiveSet::Candidate::kIndependent) {
       ActiveSet::Member& member = active_.members[active_.count++];
@@ -155,7 +183,9 @@ bool Projector::hold_equalities(const Problem& problem) {
     if (is_left) {
       rigid_.add_row(u, {-residual, -residual}, set.label(id, 0));
       // A variance too small to tell from rounding may still have moved the estimate.
-      const double unseen = 10 * std::sqrt(kRankTolerance * active_.members[active_.count].length);
+      const ActiveSet::Member& offered = active_.members[active_.count];
+      const double unseen =
+          10 * std::sqrt(std::max(kRankTolerance * offered.length, offered.pivot));
       if (std::abs(residual) > std::max(kPromised * scale(c, limit), unseen))
         problem.solution.status |= kOutsideRange;
     } else if (std::abs(residual) > kConsistent * scale(c, limit) && is_consistent) {
@@ -279,6 +309,20 @@ void Projector::verify(const Problem& problem) const {
   }
 }
 
+// Where a row's spread is lost in the last digits of a state, that state takes the cleaning.
+void Projector::floor_variances(const Vector& x) {
+  const AnySize shape{x.size()};
+  for (int id = shape.n; id < set_->ids(); ++id) {
+    if (!set_->is_equality(id)) continue;
+    const Row c = row(*set_, id);
+    const double length = uncorrelated_variance(shape, c, variances_.data());
+    for (int j = 0; j < shape.n; ++j) {
+      const double floor = 1e3 * kResolved * x[j];
+      if (floor * floor * c.values[j] * c.values[j] > length) variances_(j, j) = floor * floor;
+    }
+  }
+}
+
 void Projector::project_covariance(Gaussian& estimate) {
   const auto deflate = [&](const ActiveSet& rows, int count) {
     for (int i = 0; i < count; ++i) {
@@ -310,6 +354,7 @@ void Projector::project_covariance(Gaussian& estimate) {
   // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. So the rows
   // are applied again. They must be orthogonal: otherwise cleaning one soils another.
   make_semidefinite();
+  floor_variances(estimate.x);
   factor_equalities(variances_);
   deflate(flat_, flat_.count);
   make_semidefinite();

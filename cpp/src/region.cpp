@@ -64,6 +64,17 @@ void Region::check_size() const {
   Polyhedron::check_size(rows, dimension_);
 }
 
+bool Region::has_precise_equality(const Matrix& P) const {
+  for (int i = 0; i < set_.rows().rows(); ++i) {
+    const double variance = details_[i].variance;
+    if (variance > 0 && set_.is_equality(set_.dimension() + i) &&
+        variance <
+            kRoutineNoise * uncorrelated_variance(AnySize{P.rows()}, set_.rows().row(i), P.data()))
+      return true;
+  }
+  return false;
+}
+
 bool Region::has_curves() const {
   const auto is_equality = [](Interval limits) { return limits.lower == limits.upper; };
   const std::vector<NonlinearConstraint>& all = model_->constraints.nonlinear;

@@ -37,8 +37,7 @@ const double* Smoother::about(std::ptrdiff_t state) {
 
 void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z) {
   Gaussian& estimate = next_.carried;
-  const LinearPart transition = follow_curves(
-      step, model, stages_.predict(AnySize{n_}, model, previous_, estimate, about(step)));
+  const LinearPart transition = predict(step, model);
   estimate.tidy();
   std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
   link(step, transition);
@@ -46,6 +45,7 @@ void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z)
   next_.status =
       stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
   estimate.tidy();
+  is_thin_ = false;
   if (!model.constraints.is_empty()) constrain(step + 1, model);
   outputs_.record(step, next_);
   store(step + 1, estimate);
@@ -56,6 +56,13 @@ void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z)
 // Finds J = P F' (F P F' + Q)^-1, and the covariance of what the next state leaves open of this
 // one. That replaces P in the chain until backward() gets there.
 void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
+  // Where states are tied to each other, J must not read the one whose spread is in its last
+  // digits.
+  scale_.resize(n_, n_);
+  for (int j = 0; j < n_; ++j) {
+    const double coarse = 1e-8 * next_.carried.x[j];
+    scale_(j, j) = next_.carried.P(j, j) + coarse * coarse;
+  }
   if (next_.carried.is_square_root()) {
     link_roots(transition);
   } else {
@@ -84,7 +91,7 @@ void Smoother::link_roots(const LinearPart& transition) {
       stacked_(n_ + i, k) = factor_(k, i);
     }
   }
-  const std::vector<int> order = orthogonalize(stacked_, n_, 10 * kRankTolerance, &shares_);
+  const std::vector<int> order = orthogonalize(stacked_, n_, 10 * kRankTolerance, scale_, &shares_);
   for (int i = 0; i < n_; ++i) {
     double* J = gain_.edit().row(i);
     copy(AnySize{n_}, shares_.row(n_ + i), J);
@@ -100,7 +107,7 @@ void Smoother::link_covariances(const LinearPart& transition) {
   const AnySize shape{n_};
   Matrix& J = gain_.edit();
   Matrix& complement = complement_.edit();
-  root_.compute(next_.carried.P);
+  root_.compute(next_.carried.P, kRankTolerance, scale_);
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j < n_; ++j) J(i, j) = transition.matrix.row(j).dot(previous_.P.row(i));
     root_.solve(J.row(i));
@@ -118,39 +125,50 @@ void Smoother::link_covariances(const LinearPart& transition) {
   smoothed_.propagate(later_, complement_, spread_);
 }
 
-// A prediction that is thin across a curve is flat on the tangent at f(about), and the curve is
-// about to be linearised elsewhere. So the transition carries it there: see curvature.hpp.
-LinearPart Smoother::follow_curves(std::ptrdiff_t step, const Model& model,
-                                   const LinearPart& transition) {
+// Where P is thin across a curve, the transition also does what the filter does in curvature.hpp:
+// it starts from the last tangent, and ends on the next.
+LinearPart Smoother::predict(std::ptrdiff_t step, const Model& model) {
   Gaussian& estimate = next_.carried;
-  if (about_ == nullptr) return transition;
-  region_.prepare(model, estimate.P, 0, nullptr);
-  if (!region_.has_curves()) return transition;
-  for (int j = 0; j < n_; ++j) point_[j] = previous_.x[j] - about_[step * n_ + j];
-  for (int j = 0; j < n_; ++j)
-    later_.x[j] = estimate.x[j] - transition.matrix.row(j).dot(point_.data());
-  if (!curvature_.matters(region_, later_.x.data(), estimate.P, estimate.P)) return transition;
+  Vector& from = previous_.x;
+  if (is_thin_) curvature_.flatten(from, map_.edit());
+  const LinearPart plain = stages_.predict(AnySize{n_}, model, previous_, estimate, about(step));
+  if (!is_thin_ && (about_ == nullptr || model.constraints.nonlinear.empty())) return plain;
+  transition_ = plain.matrix.matrix().view();
+  noise_ = plain.noise;
+  if (is_thin_) {
+    transition_ = plain.matrix.matrix().view().lazyProduct(map_.matrix().view());
+    estimate.propagate(previous_, transition_, noise_);
+  }
 
-  curvature_.turn_to(about(step + 1), estimate.x, gain_.edit());
-  gain_.index();
-  turned_ = gain_.matrix().view().lazyProduct(transition.matrix.matrix().view());
-  later_.P = transition.noise.matrix();
-  smoothed_.propagate(later_, gain_, no_noise_);
-  turned_noise_.edit() = smoothed_.P;
-  turned_noise_.trust();
-  estimate.propagate(previous_, turned_, turned_noise_);
-  return {turned_, turned_noise_};
+  // The prediction is flat on the tangent at f(about).
+  for (int j = 0; j < n_; ++j) point_[j] = from[j] - about_[step * n_ + j];
+  for (int j = 0; j < n_; ++j) later_.x[j] = estimate.x[j] - plain.matrix.row(j).dot(point_.data());
+  region_.prepare(model, estimate.P, 0, nullptr);
+  if (region_.has_curves() &&
+      curvature_.matters(region_, later_.x.data(), estimate.P, estimate.P)) {
+    curvature_.turn_to(about(step + 1), estimate.x, map_.edit());
+    map_.index();
+    factor_ = map_.matrix().view().lazyProduct(transition_.matrix().view());
+    transition_ = factor_.view();
+    later_.P = noise_.matrix();
+    smoothed_.propagate(later_, map_, no_noise_);
+    noise_.edit() = smoothed_.P;
+    noise_.trust();
+    estimate.propagate(previous_, transition_, noise_);
+  }
+  return {transition_, noise_};
 }
 
 // Conditions on the equalities, and lists the inequalities for the QP.
 void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   Gaussian& estimate = next_.carried;
-  region_.prepare(model, estimate.P, 0, &model.constraints);
   const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
   const Observation& observation = next_.observation;
   const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
-  const bool is_thin =
-      region_.has_curves() && curvature_.matters(region_, centre, prior, estimate.P);
+  region_.prepare(model, estimate.P, 0, nullptr);
+  is_thin_ = about_ != nullptr && region_.has_curves() &&
+             curvature_.matters(region_, centre, prior, estimate.P);
+  region_.prepare(model, estimate.P, 0, &model.constraints);
   region_.linearize(centre);
   const Polyhedron& set = region_.set();
   equalities_.constraints.reset(n_);
@@ -164,8 +182,9 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
     const double* c = set.rows().row(id - n_).values;
     const double variance = region_.details()[id - n_].variance;
     if (set.is_equality(id)) {
-      equalities_.constraints.add_row(c, set.limits(id), set.label(id, 0),
-                                      is_thin ? variance + curvature_.noise(id - n_) : variance);
+      equalities_.constraints.add_row(
+          c, set.limits(id), set.label(id, 0),
+          is_thin_ ? variance + curvature_.noise(set.label(id, 0)) : variance);
     } else {
       add_row(state, c, set.limits(id), variance);
     }

@@ -129,7 +129,7 @@ bool NonlinearProjector::has_converged(const Solution& solution) {
 // Far from the origin, the last digit of x or of a row's value is a visible step.
 double NonlinearProjector::find_resolution(const Solution& solution) {
   const AnySize shape{point_.size()};
-  double total = 0;
+  double total = root_.whitened_rounding(point_.data());
   for (const ActiveRow& row : solution.active) {
     if (row.id < shape.n) continue;
     const Row c = region_->set().rows().row(row.id - shape.n);
@@ -249,7 +249,7 @@ bool NonlinearProjector::search_line(const Solution& solution) {
   }
   const double before = merit(y_);
   const double length = length_;
-  const double noise = 8 * kEpsilon * before + 4 * resolution_ * y_.view().norm();
+  const double noise = 8 * kEpsilon * before + 4 * resolution_ * (y_.view().norm() + resolution_);
   // The merit cannot see a move outside the range of P, and it rejects good steps along a curved
   // boundary. Steps that keep halving converge anyway.
   const bool is_trusted = (solution.status & kOutsideRange) != 0 || length < shortest_step_ / 2;

@@ -24,10 +24,24 @@ void Gaussian::take_root() {
 // A direction without any variance is no obstacle: P keeps that as well as the root does.
 bool Gaussian::is_well_conditioned() {
   scratch_.view() = root.view().transpose();
-  const std::vector<int> order = orthogonalize(scratch_, size(), 10 * kRankTolerance);
+  const std::vector<int> order = orthogonalize(scratch_, size(), 10 * kRankTolerance, P);
   return std::all_of(order.begin(), order.end(), [this](int j) {
     return dot(AnySize{size()}, scratch_.row(j), scratch_.row(j)) > kWellHeld * P(j, j);
   });
+}
+
+void Gaussian::resolve(Row c, double value) {
+  const AnySize shape{size()};
+  double variance = 0;
+  fill_zero(shape, tie_.data());
+  for (int i = 0; i < size(); ++i) {
+    const double component = c.dot(root.row(i));
+    variance += component * component;
+    add_scaled(shape, component, root.row(i), tie_.data());
+  }
+  if (variance == 0 || variance > kRoutineNoise * uncorrelated_variance(shape, c, P.data())) return;
+  tie_.view() /= variance;
+  correct(c.values, tie_.data(), value - c.dot(x.data()), 0);
 }
 
 void Gaussian::triangularize() {

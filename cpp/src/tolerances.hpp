@@ -11,5 +11,7 @@ inline constexpr double kRounding = 8 * kEpsilon;
 inline constexpr double kConsistent = 1e-11;
 // The promise to the caller, checked at the end wherever the above do not imply it.
 inline constexpr double kPromised = 1e-9;
+// A standard deviation below this is lost in the last digits.
+inline constexpr double kResolved = 16 * kEpsilon;
 
 }  // namespace kalbound

@@ -38,6 +38,7 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
   const AnySize state{estimate.size()};
   const AnySize output{noise.size()};
   const double spread = points.alpha * std::sqrt(state.n + points.kappa);
+  spread_ = spread;
   if (point_.size() != state.n) point_.reset(state.n, estimate.is_square_root());
   point_.assign(estimate);
   point_.cholesky(root_);
@@ -103,11 +104,12 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
   regress();
 }
 
-// The values' rounding tilts the slope. If P is flat across an equality, that would pass for
-// evidence unless it is small beside some noise.
+// Points close together magnify the values' rounding, which tilts the slope. If P is flat across an
+// equality, that would pass for evidence unless it is small beside some noise.
 void UnscentedTransform::allow_for_rounding() {
+  if (spread_ >= 1) return;
   for (int i = 0; i < mean_.size(); ++i) {
-    const double rounding = 64 * kEpsilon * mean_[i];
+    const double rounding = 64 * kEpsilon * mean_[i] / spread_;
     if (slope_.row(i).count > 0) noise_.edit()(i, i) += rounding * rounding;
   }
 }
@@ -117,7 +119,7 @@ void UnscentedTransform::prepare_projection(const Model& model, const Gaussian& 
   region_.prepare(model, estimate.P, 0, nullptr);
   if (region_.has_curves() &&
       curvature_.matters(region_, estimate.x.data(), estimate.P, estimate.P))
-    point_.P = curvature_.metric();
+    point_.P = curvature_.free_across(estimate.P);
 }
 
 // An angle may turn by more than half a circle on the way to a sigma point, and its value there

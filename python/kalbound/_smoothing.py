@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._arrays import Array
-from ._constraints import as_constraints, callbacks_of
+from ._constraints import (
+    Bounds,
+    Constraint,
+    Inequality,
+    NonlinearEquality,
+    as_constraints,
+    callbacks_of,
+)
+from ._errors import InfeasibleError, NumericalError
 from ._outputs import OUTPUTS, allocate, as_sequence, check_memory, tracked
 from ._results import RunResult, Status
 from ._trajectory_qp import Chain, deviations_of, most_probable
@@ -62,14 +70,54 @@ def _is_at_noise(size: float, earlier: Array) -> bool:
 
 
 def smooth(kf: Filter, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any]) -> RunResult:
-    problem = _Problem(kf, as_sequence(zs, "zs", 1, kf._size, tuple(OUTPUTS)), keywords)
+    measurements = as_sequence(zs, "zs", 1, kf._size, tuple(OUTPUTS))
+    given = keywords.get("constraints")
+    constraints = kf.constraints if given is None else as_constraints(given)
+    outputs = _within_idle_limits(kf, measurements, keywords, constraints) or _most_probable(
+        kf, measurements, {**keywords, "constraints": None if given is None else constraints}
+    )
+    return RunResult(**{name: outputs[name] for name in keep})
+
+
+def _within_idle_limits(
+    kf: Filter, zs: Array, keywords: dict[str, Any], constraints: tuple[Constraint, ...]
+) -> dict[str, Any] | None:
+    """Return the answer without the linear limits, if there is a curve and it meets them anyway.
+
+    A limit that a curve only touches would cut the curve's tangents, on which the iteration works.
+    """
+    others = [
+        c for c in constraints if not isinstance(c, (Bounds, Inequality)) or c.variance is not None
+    ]
+    if len(others) == len(constraints) or not any(isinstance(c, NonlinearEquality) for c in others):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            outputs = _most_probable(kf, zs, {**keywords, "constraints": others})
+        free = outputs["x"].copy()
+        kf._settle(zs, {**keywords, "constraints": constraints}, outputs["x"], outputs["P"], None)
+    except Exception:  # the limits may be what keeps the model within its domain
+        return None
+    allowed = _CONVERGED * deviations_of(outputs["P"]) + 1e-12 * np.abs(free)
+    return outputs if (np.abs(outputs["x"] - free) <= allowed).all() else None
+
+
+def _most_probable(kf: Filter, zs: Array, keywords: dict[str, Any]) -> dict[str, Any]:
+    problem = _Problem(kf, zs, keywords)
     given = {**kf._arguments, **{k: v for k, v in keywords.items() if v is not None}}
     constraints = as_constraints(given["constraints"])
     is_nonlinear = given.get("f") or given.get("h") or callbacks_of(constraints)
-    x = (problem.iterate() if constraints and is_nonlinear else problem.solve(None))[1:]
+    try:
+        x = (problem.iterate() if constraints and is_nonlinear else problem.solve(None))[1:]
+    except InfeasibleError as error:
+        if hasattr(error, "step") or not callbacks_of(constraints):
+            raise
+        raise NumericalError(
+            "the smoother found no trajectory on the constraints' tangents: perhaps the model "
+            "allows none, or a limit touches a curved constraint without crossing it"
+        ) from error
     P = problem.chain.P[1:]
     if constraints:  # the QP's answer is feasible only to the solver's tolerance
         with tracked({}, len(x)) as note:
             kf._settle(problem.zs, keywords, x, P, note)
-    outputs = {**problem.outputs, "x": x, "P": P}
-    return RunResult(**{name: outputs[name] for name in keep})
+    return {**problem.outputs, "x": x, "P": P}

@@ -62,11 +62,13 @@ def circular_road():
     )
 
 
+def on_a_ring(x):
+    """The squared radius, and the rate at which it changes."""
+    return np.array([x[0] ** 2 + x[1] ** 2, x[0] * x[2] + x[1] * x[3]])
+
+
 def roundabout():
     """The dynamics keep both the radius and the direction of travel."""
-
-    def on_the_ring(x):
-        return np.array([x[0] ** 2 + x[1] ** 2, x[0] * x[2] + x[1] * x[3]])
 
     def state(y):
         return np.array([*turned(RADIUS, 0, y[0]), *turned(0, y[1], y[0])])
@@ -76,7 +78,7 @@ def roundabout():
         x=[RADIUS, 0, 0, 5],
         sensor_deviation=1.0,
         deviation=1.0,
-        equality=Rows(on_the_ring, [RADIUS**2, 0]),
+        equality=Rows(on_a_ring, [RADIUS**2, 0]),
         widest=5,
         chart=Chart(
             state,
@@ -113,24 +115,49 @@ def ship():
     )
 
 
-def pendulum():
-    dt = 0.01
-
-    def rate(x):
-        return np.array([x[1], -9.81 * np.sin(x[0])])
-
-    def runge_kutta(x):
+def runge_kutta(rate, dt):
+    def step(x):
         k1 = rate(x)
         k2 = rate(x + dt / 2 * k1)
         k3 = rate(x + dt / 2 * k2)
         return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + rate(x + dt * k3))
+
+    return step
+
+
+def bob_on_a_rod():
+    """A pendulum in Cartesian coordinates."""
+
+    def rate(x):
+        tension = (x[2] ** 2 + x[3] ** 2 - 9.81 * x[1]) / (x[0] ** 2 + x[1] ** 2)
+        return np.array([x[2], x[3], -tension * x[0], -9.81 - tension * x[1]])
+
+    return Model(
+        x=[np.sin(1), -np.cos(1), 0, 0],
+        transition=runge_kutta(rate, 0.01),
+        sensor=np.eye(2, 4),
+        sensor_deviation=0.02,
+        deviation=[0.03, 0.03, 0.1, 0.1],
+        noise=[0.001, 0.001, 0.01, 0.01],
+        G=0.01 * np.eye(4, 2, -2),
+        equality=Rows(on_a_ring, [1, 0]),
+        widest=3,
+    )
+
+
+def pendulum():
+    """A pendulum in its angle, which keeps its energy."""
+    dt = 0.01
+
+    def rate(x):
+        return np.array([x[1], -9.81 * np.sin(x[0])])
 
     def energy(x):
         return np.array([x[1] ** 2 / 2 - 9.81 * np.cos(x[0])])
 
     return Model(
         x=[1, 0],
-        transition=runge_kutta,
+        transition=runge_kutta(rate, dt),
         sensor=lambda x: np.array([np.sin(x[0]), -np.cos(x[0])]),
         sensor_deviation=0.05,
         deviation=[0.05, 0.15],
@@ -284,10 +311,12 @@ MODELS = {
     "straight_road": straight_road(30, 0.1),
     "steep_road": straight_road(70, 1.0),
     "road_due_north": straight_road(90, 0.1),
+    "road_nearly_east": straight_road(0.001, 1.0),
     "circular_road": circular_road(),
     "roundabout": roundabout(),
     "ship": ship(),
     "pendulum": pendulum(),
+    "bob_on_a_rod": bob_on_a_rod(),
     "unit_vector": unit_vector(),
     "quaternion": quaternion(),
     "fractions": fractions(),

@@ -71,6 +71,7 @@ class Constrainer {
                        Gaussian& estimate, Solution& solution);
   void apply_to_stage(const Stage& stage);
   void apply_method(const Stage& stage);
+  void resolve_soft_equalities(Gaussian& estimate);
   bool is_along_curves(const Stage& stage);
   void follow_curves(const Stage& stage);
   void project_covariance(const Stage& stage);

@@ -24,13 +24,14 @@ class Curvature {
   // The same for an estimate whose prediction is not known.
   bool matters(Region& region, const Gaussian& estimate);
 
-  // The variance within which a row of tangents() stands for its curve.
-  double noise(int row) const { return bend_of(row) / (1 + 1 / thinness_); }
+  // The variance within which a tangent stands for its curve. Zero for any other row.
+  double noise(Label label) const;
   // Conditions on the equalities of tangents(). The follower, which may be null,
   // gets the same gains.
   void condition(Gaussian& estimate, Gaussian* follower);
-  // The map that takes each tangent at the centre to the one at `point`, and keeps a state's
-  // distance from it. It moves x, and T receives its matrix.
+  // Two affine maps along the ways back. Each moves x, and T receives its matrix. The first goes to
+  // the tangents. The second takes those to the tangents at `point`, and keeps x's distance.
+  void flatten(Vector& x, Matrix& T);
   void turn_to(const double* point, Vector& x, Matrix& T);
   // The given one, within the linear constraints.
   const double* centre() const { return centre_.data(); }
@@ -39,6 +40,8 @@ class Curvature {
   // A metric whose shortest way back to a curve does not turn its normal: on a sphere, the radius.
   // It comes from P and the curves alone, so it depends on neither units nor origin.
   const Matrix& metric() const { return metric_.P; }
+  // P, with all but unlimited variance along those ways.
+  const Matrix& free_across(const Matrix& P);
 
  private:
   struct Curve {
@@ -60,16 +63,23 @@ class Curvature {
   double straight_fraction(const Curve& curve, const Vector& move);
   bool step_to(const double* move, double fraction);
   void check_shape() const;
+  template <class Distance>
+  void carry(Distance&& distance, Vector& x, Matrix& T);
+  void factor_equalities(const Polyhedron& set);
+  const Curve* find_curve(int row) const;
   double bend_of(int row) const;
   Row normal(const Curve& curve) const { return tangents_.rows().row(curve.row); }
 
   Region* region_ = nullptr;
   double thinness_ = 0;
+  bool lacks_noise_ =
+      false;  // the prediction is flat, across the curves or in some other direction
   std::vector<Curve> curves_;
   Polyhedron linear_, tangents_;
   Root root_;
   Rows turns_;  // of each curve's normal in turn, over one deviation along each axis of P
   Gaussian metric_;
+  Matrix free_across_;
   ActiveSet factor_;
   Projector projector_;
   Solution solution_;

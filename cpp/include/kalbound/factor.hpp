@@ -27,11 +27,12 @@ double rotate(int n, double a, double b, double* with_a, double* with_b);
 // B'B += row row', for an upper triangular B. Destroys `row`.
 void absorb(Matrix& B, double* row);
 
-// Gram-Schmidt on the first `count` rows of M, the least dependent first, for a root's columns.
-// Each later row loses its part along them. Returns the rows in that order, without those of which
-// less than the fraction `negligible` of their length was left. If not null, shares(i, k) receives
-// how much of what was left of row k has been taken from row i.
-std::vector<int> orthogonalize(Matrix& M, int count, double negligible, Matrix* shares = nullptr);
+// Root's pivoted factorisation, by Gram-Schmidt on the first `count` rows of M, which are the
+// columns of a root. Each later row loses its part along them. Returns the rows in the order taken,
+// without those of which less than `negligible` sqrt(scale_ii) was left. If not null, shares(i, k)
+// receives how much of what was left of row k has been taken from row i.
+std::vector<int> orthogonalize(Matrix& M, int count, double negligible, const Matrix& scale,
+                               Matrix* shares = nullptr);
 
 // M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
 class Root {
@@ -48,6 +49,8 @@ class Root {
   // The y with B'y = v on the pivot coordinates: exact for v in the range of M. y has rank()
   // entries.
   void whiten(const double* v, double* y) const;
+  // How long, once whitened, the rounding of v's entries can be.
+  double whitened_rounding(const double* v) const;
   // Replaces v by M^- v, for a symmetric generalised inverse M^-.
   void solve(double* v);
 

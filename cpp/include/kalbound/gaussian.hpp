@@ -93,6 +93,8 @@ class Gaussian {
   void deflate(const double* u, const double* k);
   // The update by a measurement of c'x with this innovation and noise, but for the gain k.
   void correct(const double* c, const double* k, double innovation, double noise);
+  // In square-root form: conditions on c'x = value if the root holds a variance there that P loses.
+  void resolve(Row c, double value);
   // Makes P exactly symmetric and flushes subnormal numbers. Throws NumericalError on overflow.
   void tidy();
   template <class Shape>

@@ -74,6 +74,8 @@ class Projector {
   void begin(const Problem& problem);
   bool hold_equalities(const Problem& problem);
   bool meet_rigid_rows(const Problem& problem);
+  bool is_spurious(const Problem& problem, Row c, double limit) const;
+  void floor_variances(const Vector& x);
   void mend_equalities(const Problem& problem);
   void factor_equalities(const Matrix& diagonal);
   void finish(const Problem& problem);

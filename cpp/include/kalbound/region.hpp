@@ -22,6 +22,8 @@ class Region {
 
   bool is_linear() const { return is_linear_; }
   bool has_soft_rows() const;
+  // Whether the last linearize() met a soft equality that is too precise for the covariance form.
+  bool has_precise_equality(const Matrix& P) const;
   bool has_curves() const;  // nonlinear equalities
   int states() const { return P_->rows(); }
   int dimension() const { return dimension_; }  // with the extra states

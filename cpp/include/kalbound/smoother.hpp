@@ -49,7 +49,7 @@ class Smoother {
   void link(std::ptrdiff_t state, const LinearPart& transition);
   void link_covariances(const LinearPart& transition);
   void link_roots(const LinearPart& transition);
-  LinearPart follow_curves(std::ptrdiff_t step, const Model& model, const LinearPart& transition);
+  LinearPart predict(std::ptrdiff_t step, const Model& model);
   void constrain(std::ptrdiff_t state, const Model& model);
   void add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance);
   void store(std::ptrdiff_t state, const Gaussian& estimate) const;
@@ -71,14 +71,15 @@ class Smoother {
   Constrainer constrainer_;
   Region region_;
   Curvature curvature_;
+  bool is_thin_ = false;  // across a curve, at the last step
   Model equalities_;
   Method projection_;
   Snapshot next_;
   Gaussian previous_, smoothed_, later_;
   Root root_;
-  Matrix factor_, stacked_, shares_;
-  Rows gain_, complement_, turned_;
-  Covariance spread_, turned_noise_, no_noise_;
+  Matrix scale_, factor_, stacked_, shares_;
+  Rows gain_, complement_, map_, transition_;
+  Covariance spread_, noise_, no_noise_;
   Vector point_;
 };
 

@@ -33,6 +33,7 @@ class UnscentedTransform {
   void regress();
 
   Vector mean_, centre_, above_, bias_, near_, turned_, whitened_;
+  double spread_ = 1;
   Rows slope_;
   Covariance noise_;
   Matrix root_, slopes_, bends_;
