@@ -125,7 +125,10 @@ def check_reduced_coordinates(case, result):
         assert largest_difference(case, result, reduced.in_a_chart(case, result)) < 0.1
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, id=str(c), marks=[pytest.mark.long] * c.kind.is_slow) for c in CASES],
+)
 def test_the_laws_hold(case):
     result = case.run(case.own_frame)
     check_validity(case, case.own_frame, result)

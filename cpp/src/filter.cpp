@@ -78,7 +78,7 @@ void Filter::advance(Shape shape, Verb verb, const Model& model, const double* z
     if (!is_prediction_free) constrain_prediction(model, transition, next);
   }
   if (verb != Verb::kPredict) {
-    next.solution.clear();  // the report is of the update
+    if (next.has_moved) next.solution.clear();  // the report is of the update
     next.has_moved = false;
     next.status |= stages_.update(shape, model, z, estimate, next.observation);
   }

@@ -77,9 +77,11 @@ KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const dou
                                       Gaussian& estimate, Observation& observation,
                                       const double* about) {
   Gaussian& prior = observation.prior;
-  observation.fit = {};
   observation.has_happened = has_any_entry(z, model.R.size());
-  if (!observation.has_happened) return kNoMeasurement;
+  if (!observation.has_happened) {
+    observation.fit = {};
+    return kNoMeasurement;
+  }
   prior.assign(shape, estimate);
   observe(shape, model, z, estimate, observation, about);
   if (gate_.rejects(observation.fit.nis, observation.fit.count)) {

@@ -18,6 +18,7 @@ class StorageError(pickle.UnpicklingError, ValueError):
 
 
 def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
+    # Format 2 has a bank's attributes, and may have a root that `square_root` did not ask for.
     if version < 2 and kind == "bank":
         state = {**state, "attributes": {}}
     return state

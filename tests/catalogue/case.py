@@ -36,7 +36,12 @@ def is_possible(choice):
         return False
     if option and option.has_units and choice.get("units") == "mixed":
         return False
-    if model and model.is_curved and choice.get("schedule") == "updates" and kind and kind.is_slow:
+    # Python callbacks would take many seconds here. The pairs meet on the other models.
+    is_long = choice.get("schedule") == "updates" or choice.get("option") in (
+        "smooth",
+        "look_ahead",
+    )
+    if model and model.is_curved and kind and kind.is_slow and is_long:
         return False
     return not model or (
         choice.get("noise", "full") in model.noises
