@@ -49,6 +49,8 @@ def main() -> None:
     workload = corridor(2, 5000)
     bounds = kb.Bounds(-workload.limits, workload.limits)
     speed = kb.NonlinearInequality(kb.trace(lambda x: np.hypot(x[2], x[3])), 0.6)
+    ring = kb.NonlinearEquality(kb.trace(lambda x: np.hypot(x[0], x[1] - 30)), 30)
+    walls = np.random.default_rng(0).normal(size=(1000, 4))
     options: dict[str, dict[str, Any]] = {
         "No constraints": {"constraints": []},
         "Bounds": {},
@@ -60,7 +62,10 @@ def main() -> None:
         "An equality": {"constraints": kb.Equality([1, -1, 0, 0], 0)},
         "Bounds and an equality": {"constraints": [bounds, kb.Equality([1, -1, 0, 0], 0)]},
         "Soft bounds": {"constraints": kb.Bounds(bounds.lower, bounds.upper, variance=0.01)},
+        "1,000 rows": {"constraints": kb.Inequality(walls, np.full(1000, 3))},
+        "1,000 soft rows": {"constraints": kb.Inequality(walls, np.full(1000, 3), variance=0.01)},
         "A traced speed limit": {"constraints": speed},
+        "A traced circular road": {"constraints": ring},
         '`Projection("identity")`': {"method": kb.Projection("identity")},
         "`max_iterations=3`": {"method": kb.Projection(max_iterations=3)},
         "`RestrictedGain()`": {"method": kb.RestrictedGain()},

@@ -107,7 +107,10 @@ def check_consistency(case, result):
     assert not (result.status & ~np.uint16(EXPECTED_FLAGS)).any()
     if case.choice["noise"] != "low_rank":  # there each step's rows may rightly leave no noise
         assert_not_collapsed(case, result, free)
-    least, most = NEES_BANDS[case.choice["noise"]]
+    noise = case.choice["noise"]
+    if noise == "low_rank" and np.shape(case.model.G)[1] <= len(case.model.normals(case.model.x)):
+        noise = "zero"  # the equalities leave none of it
+    least, most = NEES_BANDS[noise]
     if not case.option.is_optimal or case.model.has_limits or case.model.move:
         least = 0  # these know more than P shows
     # Without feedback the filter is the free one, whose own linearisation may have misled it.
@@ -120,7 +123,9 @@ def check_reduced_coordinates(case, result):
     if not case.option.is_optimal or not case.kind.is_optimal or case.model.has_limits:
         return
     if not case.model.equality.is_curved:
-        assert largest_difference(case, result, reduced.in_a_basis(case)) < 1e-4
+        # A differenced F is right to about 1e-8, and a thousand steps without noise add that up.
+        limit = 1e-3 if case.kind.functions == "differenced" else 1e-4
+        assert largest_difference(case, result, reduced.in_a_basis(case)) < limit
     elif case.model.chart and case.choice["noise"] != "low_rank" and not case.option.smooths:
         assert largest_difference(case, result, reduced.in_a_chart(case, result)) < 0.1
 

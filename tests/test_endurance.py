@@ -1,6 +1,7 @@
 """Long runs, and ill-conditioned problems against 50-digit arithmetic."""
 
 import copy
+import math
 import pickle
 import sys
 
@@ -137,6 +138,15 @@ def test_a_precise_soft_equality_is_a_measurement_after_a_diffuse_start(start, n
     measured.run(np.c_[zs, np.ones(30)], H=np.concatenate([H, np.ones_like(H)], axis=1))
     assert_close(soft.x, measured.x, 1e-6)
     assert soft.P.sum() == pytest.approx(measured.P.sum(), rel=1e-4)
+
+
+def test_what_is_never_observed_does_not_swamp_what_is():
+    """FilterPy's steady-state model: seven axes of six states, and one sensor for their sum."""
+    F = sum(np.eye(6, k=k) / math.factorial(k) for k in range(6))
+    H, zs = np.eye(1, 6), np.arange(100.0)
+    seven = kb.KalmanFilter(F=np.kron(np.eye(7), F), H=np.tile(H, 7), Q=1, R=1, x=np.zeros(42), P=1)
+    total = kb.KalmanFilter(F=F, H=H, Q=7, R=1, x=np.zeros(6), P=7)
+    assert_close(seven.run(zs).x.reshape(-1, 7, 6).sum(axis=1), total.run(zs).x, 1e-7)
 
 
 @pytest.mark.parametrize("name", ROUTINE)

@@ -130,10 +130,12 @@ def test_look_ahead_iterates_on_a_nonlinear_model():
     assert kf.report.status == kb.Status.OK
 
 
-def test_a_curve_that_the_integrator_nearly_keeps_is_not_imposed_twice(rng):
-    model = MODELS["pendulum"]
+@pytest.mark.parametrize("name", ["pendulum", "bob_on_a_rod"])
+def test_a_curve_that_the_integrator_nearly_keeps_is_not_imposed_twice(name, rng):
+    model = MODELS[name]
+    sensor = model.sensor if callable(model.sensor) else lambda x: model.sensor @ x
     zs = model.simulate("full", rng)[1][:300]
-    arguments = {"f": kb.trace(model.transition), "h": kb.trace(model.sensor), "Q": model.Q("full")}
+    arguments = {"f": kb.trace(model.transition), "h": kb.trace(sensor), "Q": model.Q("full")}
     arguments.update(x=model.x, P=0.01, R=0.0025)
     arguments["constraints"] = kb.NonlinearEquality(
         kb.trace(model.equality.rows), model.equality.limit

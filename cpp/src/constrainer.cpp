@@ -283,12 +283,13 @@ void Constrainer::project(const Stage& stage) {
       iterates(stage) ? region_.has_equalities() : linear_set(stage).equalities() > 0;
   bool has_grown = (solution.status & kIterationLimit) != 0;
   if (has_grown) estimate.add_outer(last_change_.data(), 1);
-  if (is_restricted) free_.view() -= estimate.x.view();
-  // A move that is only rounding needs no gain.
-  if (is_restricted && free_.view().lpNorm<Eigen::Infinity>() >
-                           64 * kEpsilon * estimate.x.view().lpNorm<Eigen::Infinity>()) {
+  if (is_restricted && free_.view() != estimate.x.view()) {
+    free_.view() -= estimate.x.view();
     if (stage.task.nis > 0) estimate.add_outer(free_.data(), 1 / stage.task.nis);
-    if (stage.task.nis == 0) solution.status |= kNoGain;
+    // A move that is only rounding needs no gain.
+    const double rounding = 64 * kEpsilon * estimate.x.view().lpNorm<Eigen::Infinity>();
+    if (stage.task.nis == 0 && free_.view().lpNorm<Eigen::Infinity>() > rounding)
+      solution.status |= kNoGain;
     has_grown = true;
   }
   if (has_equalities && iterates(stage)) carry_covariance(stage, stage.metric);

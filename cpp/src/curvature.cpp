@@ -358,6 +358,7 @@ double Curvature::noise(Label label) const {
 // learns nothing.
 void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
   const AnySize shape{estimate.size()};
+  before_ = estimate.P;
   for (int row = 0; row < tangents_.rows().rows(); ++row) {
     if (!tangents_.is_equality(shape.n + row)) continue;
     const Row c = tangents_.rows().row(row);
@@ -369,6 +370,7 @@ void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
                      own_noise);
     if (follower != nullptr) follower->deflate(c.values, move_.data());
   }
+  if (estimate.has_cancelled(before_)) estimate.make_semidefinite(before_, root_);
 }
 
 }  // namespace kalbound

@@ -145,6 +145,8 @@ void Filter::constrain_prediction(const Model& model, const LinearPart& transiti
   // With (I - Upsilon A) F for F, and Upsilon b added, the mean is the projected one. Q stays out.
   Gaussian& moved = next.observation.prior;
   moved.propagate(snapshot().carried, transition.matrix, no_noise_);
+  moved.keep_precision(AnySize{size()}, snapshot().carried, transition.matrix, no_noise_);
+  moved.x = next.carried.x;
   task.follower = &moved;
   constrain(task, true, next);
   moved.add(transition.noise);

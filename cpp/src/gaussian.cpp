@@ -178,6 +178,19 @@ void Gaussian::correct(const double* c, const double* k, double innovation, doub
   if (noise > 0) add_outer(k, noise);
 }
 
+bool Gaussian::has_cancelled(const Matrix& before, double least) const {
+  bool found = false;
+  for (int j = 0; j < size(); ++j)
+    found |= P(j, j) < kCancelled * before(j, j) && P(j, j) > least * before(j, j);
+  return found;
+}
+
+void Gaussian::make_semidefinite(const Matrix& before, Root& factor) {
+  if (is_square_root()) return;
+  factor.compute(P, 16 * kEpsilon, before);
+  P.view() = factor.rows().view().transpose().lazyProduct(factor.rows().view());
+}
+
 void Gaussian::note_deviations() {
   for (int j = 0; j < size(); ++j) deviations_[j] = std::sqrt(std::max(P(j, j), 0.0));
 }

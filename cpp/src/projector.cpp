@@ -12,8 +12,6 @@ namespace {
 
 // The largest angle by which rounding, in float32 or in typed digits, turns a flat covariance.
 constexpr double kTilt = 1e-4;
-// A variance that a projection takes below this fraction has lost digits that matter.
-constexpr double kCancelled = 1e-5;
 
 // A row of zeros has no scale of its own, and borrows that of the other rows.
 double scale_of_others(const Polyhedron& set, const Vector& reach) {
@@ -331,33 +329,28 @@ void Projector::project_covariance(Gaussian& estimate) {
       estimate.deflate(rows.U.row(i), work_.data());
     }
   };
-  // Whether some variance has mostly cancelled, but more than the fraction `least` of it is left.
-  const auto has_cancelled = [&](double least) {
-    bool found = false;
-    for (int j = 0; j < estimate.size(); ++j) {
-      found |= estimate.P(j, j) < kCancelled * variances_(j, j) &&
-               estimate.P(j, j) > least * variances_(j, j);
-    }
-    return found;
-  };
-  // Such a rest carries the rounding of what was there, and may be indefinite by that much.
-  const auto make_semidefinite = [&] {
-    if (estimate.is_square_root() || !has_cancelled(kEpsilon * kEpsilon)) return;
-    root_.compute(estimate.P, 16 * kEpsilon, variances_);
-    estimate.P.view() = root_.rows().view().transpose().lazyProduct(root_.rows().view());
-  };
   if (equalities_ == 0 && rigid_.is_whole_space()) return;
   for (int j = 0; j < estimate.size(); ++j) variances_(j, j) = std::max(estimate.P(j, j), 0.0);
   deflate(active_, equalities_);
-  if (rigid_.is_whole_space() && !has_cancelled(-1)) return;
+  // A small pivot makes a large gain, which magnifies P's rounding as cancellation does.
+  const auto is_small = [](const ActiveSet::Member& row) {
+    return row.pivot < kCancelled * row.length;
+  };
+  const bool is_magnified =
+      std::any_of(active_.members.begin(), active_.members.begin() + equalities_, is_small);
+  if (rigid_.is_whole_space() && !is_magnified && !estimate.has_cancelled(variances_, -1)) return;
+  const auto mend = [&] {
+    if (is_magnified || estimate.has_cancelled(variances_))
+      estimate.make_semidefinite(variances_, root_);
+  };
   // Across a rigid row rounding adds up over the steps. And a state whose variance has cancelled
   // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. So the rows
   // are applied again. They must be orthogonal: otherwise cleaning one soils another.
-  make_semidefinite();
+  mend();
   floor_variances(estimate.x);
   factor_equalities(variances_);
   deflate(flat_, flat_.count);
-  make_semidefinite();
+  mend();
 }
 
 }  // namespace kalbound

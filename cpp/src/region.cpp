@@ -220,22 +220,42 @@ void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double
   }
 }
 
-// Whether row_, a curved equality ahead, is that of the present but for an integrator's error. Two
+// Whether row_, an equality ahead, follows from the earlier ones but for an integrator's error. Two
 // such curves cross only by chance, and to ask for both would pin the estimate there.
-bool Region::repeats_present(Label label, double excess) const {
-  const int n = P_->rows();
-  for (int i = 0; i < set_.rows().rows() && set_.label(dimension_ + i, 0).ahead == 0; ++i) {
-    const Label own = set_.label(dimension_ + i, 0);
-    if (!details_[i].is_curve || own.constraint != label.constraint || own.row != label.row)
-      continue;
-    double allowed = kRounding * std::abs(details_[i].value);
-    for (int j = 0; j < n; ++j) {
-      if (std::abs(row_[j] - set_.rows().row(i).values[j]) > kKept * terms_[j]) return false;
-      allowed += terms_[j] * (kKept * std::abs(state_[j] - x_[j]) + kRounding * std::abs(x_[j]));
-    }
-    return std::abs(excess - details_[i].excess) <= allowed;
+bool Region::repeats_earlier(double excess) {
+  const int n = states();
+  double spread = 0;
+  double allowed = 0;  // of the excess
+  for (int j = 0; j < n; ++j) {
+    spread += terms_[j] * std::sqrt((*P_)(j, j));
+    allowed += terms_[j] * (kKept * std::abs(state_[j] - x_[j]) + 4 * kRounding * std::abs(x_[j]));
   }
-  return false;
+  // Gram-Schmidt, with each entry on the scale of its error. The last column carries the excess.
+  basis_.reset(0, n + 1);
+  const auto reduce = [&](const double* c, double own_excess) {
+    double* own = basis_.append_row();
+    for (int j = 0; j < n; ++j) {
+      const double scale = terms_[j] + spread / std::sqrt((*P_)(j, j));
+      own[j] = scale > 0 ? c[j] / scale : 0;
+    }
+    own[n] = own_excess;
+    auto rows = basis_.view();
+    const double before = rows.bottomLeftCorner(1, n).norm();
+    for (int i = 0; i + 1 < basis_.rows(); ++i) {
+      const double share = rows.row(i).head(n).dot(rows.row(basis_.rows() - 1).head(n));
+      add_scaled(AnySize{n + 1}, -share, basis_.row(i), own);
+    }
+    return std::pair{before, rows.bottomLeftCorner(1, n).norm()};
+  };
+  for (int i = 0; i < set_.rows().rows(); ++i) {
+    const Interval limits = set_.limits(dimension_ + i);
+    if (limits.lower != limits.upper || details_[i].variance > 0) continue;
+    const auto [before, after] = reduce(set_.rows().row(i).values, details_[i].excess);
+    basis_.view().bottomRows(1) *= after > kKept * before ? 1 / after : 0;
+  }
+  return reduce(row_.data(), excess).second <= kKept &&
+         std::abs(basis_(basis_.rows() - 1, n)) <=
+             allowed + kRounding * std::abs(details_.back().value);
 }
 
 // `gradient` is by the state `label.ahead` steps from now. A row that `is_exact` is linear in x
@@ -270,7 +290,7 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
     if (std::abs(row_[j]) <= 16 * kEpsilon * terms) row_[j] = 0;
     terms_[j] = terms;
   }
-  if (label.ahead > 0 && limits.lower == limits.upper && repeats_present(label, excess)) {
+  if (label.ahead > 0 && !is_linear_ && limits.lower == limits.upper && repeats_earlier(excess)) {
     is_kept_.resize(details_.size(), 0);
     is_kept_.back() = 1;
     details_.back().excess = 0;

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 _MAX_ITERATIONS = 200
 # On the largest change of a state in one iteration, in its own standard deviations.
 _CONVERGED = 1e-7
-_GOOD_ENOUGH = 1e-4  # once rounding keeps the changes from shrinking
+_GOOD_ENOUGH = 1e-5  # once they no longer shrink
+_COARSEST = 1e-2  # the same, where the last digits of a state are that large beside its deviation
 
 
 class _Problem:
@@ -52,9 +53,11 @@ class _Problem:
         damping, earlier = 1.0, None
         for _ in range(_MAX_ITERATIONS):
             target = self.solve(about)
-            step = (target - about) / (deviations_of(self.chain.P) + 1e-7 * np.abs(target))
+            deviations = deviations_of(self.chain.P)
+            step = (target - about) / (deviations + 1e-7 * np.abs(target))
             size = np.abs(step).max()
-            if size < _CONVERGED or (earlier is not None and _is_at_noise(size, earlier)):
+            noise = np.clip(1e-12 * np.abs(target / deviations).max(), _GOOD_ENOUGH, _COARSEST)
+            if size < _CONVERGED or (earlier is not None and np.abs(earlier).max() <= size < noise):
                 return target
             if earlier is not None:  # Aitken's estimate of the damping that ends an oscillation
                 change = step - earlier
@@ -63,10 +66,6 @@ class _Problem:
             about, earlier = about + damping * (target - about), step
         self.outputs["status"] |= np.uint16(Status.NOT_CONVERGED)
         return about
-
-
-def _is_at_noise(size: float, earlier: Array) -> bool:
-    return bool(np.abs(earlier).max() <= size < _GOOD_ENOUGH)
 
 
 def smooth(kf: Filter, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any]) -> RunResult:

@@ -79,7 +79,7 @@ class Curvature {
   Root root_;
   Rows turns_;  // of each curve's normal in turn, over one deviation along each axis of P
   Gaussian metric_;
-  Matrix free_across_;
+  Matrix before_, free_across_;
   ActiveSet factor_;
   Projector projector_;
   Solution solution_;

@@ -13,6 +13,9 @@ namespace kalbound {
 // A variance counts as zero once it is this fraction of the terms it was summed from.
 inline constexpr double kRankTolerance = 1e-13;
 
+// Below this fraction of its terms, a variance has lost digits that matter.
+inline constexpr double kCancelled = 1e-3;
+
 // Overwrites the upper triangle of M = L D L' with D L', without pivoting. A pivot that is lost in
 // rounding becomes a row of zeros. `diagonal` is scratch space.
 void eliminate(Matrix& M, Vector& diagonal);

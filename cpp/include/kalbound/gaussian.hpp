@@ -93,6 +93,11 @@ class Gaussian {
   void deflate(const double* u, const double* k);
   // The update by a measurement of c'x with this innovation and noise, but for the gain k.
   void correct(const double* c, const double* k, double innovation, double noise);
+  // Whether a variance has mostly cancelled since `before`, with more than the fraction `least`
+  // left.
+  bool has_cancelled(const Matrix& before, double least = kEpsilon * kEpsilon) const;
+  // Drops what is only the rounding of `before`, and may be indefinite. `factor` is scratch space.
+  void make_semidefinite(const Matrix& before, Root& factor);
   // In square-root form: conditions on c'x = value if the root holds a variance there that P loses.
   void resolve(Row c, double value);
   // Makes P exactly symmetric and flushes subnormal numbers. Throws NumericalError on overflow.

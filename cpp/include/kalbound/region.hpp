@@ -54,7 +54,7 @@ class Region {
   void advance(const Model& model);
   void add(Row gradient, double value, Interval limits, Label label, double variance,
            bool is_exact);
-  bool repeats_present(Label label, double excess) const;
+  bool repeats_earlier(double excess);
   void check_size() const;
   const Model& model_ahead(int steps) const;
 
@@ -75,6 +75,7 @@ class Region {
   bool with_rows_ = false;
   int next_slack_ = 0;
   Vector state_, next_state_, row_, terms_, axis_;
+  Matrix basis_;
   Matrix sensitivity_, next_sensitivity_;  // of the predicted state to x
 };
 
