@@ -102,17 +102,18 @@ def test_the_root_is_kept_only_for_as_long_as_it_is_needed():
 def test_a_root_survives_copies_split_calls_and_a_bank(name):
     kf = kb.KalmanFilter(**HARD[name])
     zs = np.array(simulate(kf, 10))
-    expected = copy.copy(kf).run(zs)
+    expected, never_stored = copy.copy(kf).run(zs), copy.copy(kf)
     # The second track starts tight, so that tracks of both forms share the lanes.
     bank = kb.FilterBank(kf, x=[kf.x] * 3, P=[kf.P, 1e-12 * np.eye(len(kf.x)), kf.P])
     for k, z in enumerate(zs):
-        kf.predict()
+        assert_array_equal(kf.predict(), never_stored.predict())
         kf, bank = pickle.loads(pickle.dumps((kf, bank)))
-        assert_array_equal(kf.update(z), expected.x[k])
+        assert_array_equal(kf.update(z), never_stored.update(z))
         if k == 1:
             bank.remove([0])
         deviations = np.sqrt(expected.P[k].diagonal())
-        assert (np.abs(bank.step([z] * len(bank))[0] - expected.x[k]) < 1e-6 * deviations).all()
+        for x in (kf.x, bank.step([z] * len(bank))[0]):
+            assert (np.abs(x - expected.x[k]) < 1e-6 * deviations).all()
         assert bank.P[0].diagonal() == pytest.approx(deviations**2, rel=1e-6, abs=0)
 
 

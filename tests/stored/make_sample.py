@@ -35,12 +35,10 @@ def objects():
     yield kb.KalmanFilter(**linear, constraints=rows, method=kb.Projection(np.diag([1, 2, 3, 4])))
     yield kb.ExtendedKalmanFilter(**turning, constraints=curved, linearize="midpoint", iterations=2)
     yield kb.UnscentedKalmanFilter(**turning, constraints=kb.Bounds(-2, 2), feasible_points=True)
-    # A difference that nothing measures stays diffuse, so these hold a root of their own accord.
-    diffuse = {"F": cv.F, "Q": cv.Q, "H": [[1, 1, 0, 0], [1, 1, 0, 0]], "R": 0.1, "x": np.zeros(4)}
-    yield kb.KalmanFilter(**diffuse, P=1e10)
-    yield kb.FilterBank(
-        kb.KalmanFilter(**diffuse, P=1), x=np.zeros((2, 4)), P=[np.eye(4), 1e10 * np.eye(4)]
-    )
+    # With so precise a sensor, these hold a root of their own accord.
+    precise = linear | {"R": 1e-15}
+    yield kb.KalmanFilter(**precise)
+    yield kb.FilterBank(kb.KalmanFilter(**precise), x=np.zeros((2, 4)))
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank
