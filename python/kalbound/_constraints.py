@@ -174,7 +174,7 @@ class Inequality(Constraint):
 class NonlinearEquality(Constraint):
     """a(x) = b, for a function `a` that returns a number or a vector.
 
-    Without `jacobian`, a traced function is differentiated exactly and any other by central
+    Without `jacobian`, a traced function is differentiated exactly and any other by finite
     differences. A `variance` makes the constraint soft.
     """
 
@@ -200,7 +200,7 @@ class NonlinearEquality(Constraint):
 class NonlinearInequality(Constraint):
     """c(x) <= d, for a function `c` that returns a number or a vector.
 
-    Without `jacobian`, a traced function is differentiated exactly and any other by central
+    Without `jacobian`, a traced function is differentiated exactly and any other by finite
     differences. A `variance` makes the constraint soft.
     """
 

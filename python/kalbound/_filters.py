@@ -76,7 +76,7 @@ class ExtendedKalmanFilter(_NonlinearFilter):
 
     f, h: take x and, by keyword, those inputs of a call that they name (dt=, u=, ...). Wrap them in
         `trace` for native speed and exact Jacobians.
-    F, H: their Jacobians, with the same arguments; central differences if left out. A matrix F
+    F, H: their Jacobians, with the same arguments; finite differences if left out. A matrix F
         without f, or H without h, is a linear part.
     linearize: take F at the "estimate", or at the "midpoint" between it and the prediction.
     iterations: how many times the update is made, with h linearised anew each time.
