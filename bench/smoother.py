@@ -12,8 +12,8 @@ import osqp
 from scipy import sparse
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from kalbound import _trajectory_qp
-from kalbound._trajectory_qp import Program
+from kalbound._filter import trajectory_qp
+from kalbound._filter.trajectory_qp import Program
 
 from . import peers
 from .timing import Entry, duration, heading, median_time, race, race_heading, race_row, row
@@ -75,7 +75,7 @@ def main() -> None:
         "Its QP solver, on 2,000 steps", "Solver", "Time per step", "Largest difference from PIQP"
     )
     solvers: dict[str, Callable[[Program], Any]] = {
-        "PIQP": _trajectory_qp._solve,
+        "PIQP": trajectory_qp._solve,
         "Clarabel": with_clarabel,
         "OSQP at 1e-6": lambda program: with_osqp(program, 1e-6),
         "OSQP at 1e-9": lambda program: with_osqp(program, 1e-9),
@@ -83,6 +83,6 @@ def main() -> None:
     entry = smoothing(corridor(2, 2000))
     expected = entry.prepare()()
     for name, solve in solvers.items():
-        with mock.patch.object(_trajectory_qp, "_solve", solve):
+        with mock.patch.object(trajectory_qp, "_solve", solve):
             difference = np.abs(entry.prepare()() - expected).max()
             row([name, duration(median_time(entry, 3)), f"{difference:.0e}"])

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import kalbound as kb
-from kalbound._storage import FORMAT
+from kalbound._base.storage import FORMAT
 from support import assert_close, corridor
 
 

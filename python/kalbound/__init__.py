@@ -7,15 +7,15 @@ Start with `KalmanFilter` and `Bounds`. Ready-made models are in `kalbound.model
 from typing import TYPE_CHECKING
 
 from . import models
-from ._bank import FilterBank
-from ._constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
-from ._errors import InfeasibleError, NumericalError, TraceError, TrackWarning
-from ._filters import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
-from ._marks import fixed, per_step, per_track
-from ._methods import Projection, RestrictedGain, Truncation
+from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarning
+from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
+from ._estimators.bank import FilterBank
+from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+from ._filter.methods import Projection, RestrictedGain, Truncation
+from ._filter.solvers import constrain, solve_qp
+from ._input.marks import fixed, per_step, per_track
+from ._model.constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
 from ._native import instruction_set
-from ._results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
-from ._solvers import constrain, solve_qp
 from ._tracing import Traced, trace
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ._arrays import as_angles, as_float64
-from ._callbacks import replace_part
-from ._constraints import Constraint, as_constraints
-from ._errors import InfeasibleError, NumericalError, blame
-from ._inputs import as_input, as_seconds
-from ._marks import Marked, warn_of_doubt
+from ._base.errors import InfeasibleError, NumericalError, blame
+from ._input.arrays import as_angles, as_float64
+from ._input.inputs import as_input, as_seconds
+from ._input.marks import Marked, warn_of_doubt
+from ._model.callbacks import replace_part
+from ._model.constraints import Constraint, as_constraints
 
 __all__ = [
     "Constraint",

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_integer, read_only
+from ._input.arrays import Array, as_integer, read_only
 from ._native import core
 from ._tracing import Traced, time_step, trace
 

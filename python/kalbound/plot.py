@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_float64
-from ._constraints import Constraint, as_constraints
-from ._errors import import_extra
-from ._marks import Marked
-from ._results import RunResult
+from ._base.errors import import_extra
+from ._base.results import RunResult
+from ._input.arrays import Array, as_float64
+from ._input.marks import Marked
+from ._model.constraints import Constraint, as_constraints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 
 import kalbound as kb
-from kalbound._storage import FORMAT
+from kalbound._base.storage import FORMAT
 
 
 def objects():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._symbols import symbols_in
+from .symbols import symbols_in
 
 _CONTRACTIONS = {"dot", "inner", "matmul", "matvec", "vecmat", "vecdot", "tensordot", "einsum"}
 _PRODUCTS = {"outer", "kron"}

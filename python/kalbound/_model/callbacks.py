@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ._native import core
-from ._signature import signature_of
-from ._tracing import Traced
+from .._base.signature import signature_of
+from .._native import core
+from .._tracing import Traced
 
 Function = Callable[..., Any]
 Shape = tuple[int, ...]

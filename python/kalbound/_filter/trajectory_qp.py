@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array
-from ._errors import InfeasibleError, NumericalError, import_extra
+from .._base.errors import InfeasibleError, NumericalError, import_extra
+from .._input.arrays import Array
 
 # In standard deviations of a row: a smaller violation is left to the final projection.
 _NEGLIGIBLE = 1e-9

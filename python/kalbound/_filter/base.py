@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, read_only
-from ._attributes import attributes_of, is_method_of, near_miss, restore_attributes
-from ._callbacks import FUNCTION_OF
-from ._errors import warn
-from ._native import core
-from ._outputs import allocate, as_keep, as_sequence, tracked
-from ._results import Report, RunResult, with_solution
-from ._settings import MATRICES, core_options, model_settings, normalized
-from ._storage import FORMAT, opened
-from ._values import reduce_with_state
+from .._base.attributes import attributes_of, is_method_of, near_miss, restore_attributes
+from .._base.errors import warn
+from .._base.results import Report, RunResult, with_solution
+from .._base.storage import FORMAT, opened
+from .._base.values import reduce_with_state
+from .._input.arrays import Array, read_only
+from .._model.callbacks import FUNCTION_OF
+from .._native import core
+from .outputs import allocate, as_keep, as_sequence, tracked
+from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
 
@@ -156,7 +156,7 @@ class Filter(core.FilterCore):
         "kalbound[smooth]". `P` is the smoothed covariance given the equalities: as in the filter,
         inequalities do not shrink it. The arguments are those of `run`.
         """
-        from ._smoothing import smooth
+        from .smoothing import smooth
 
         return smooth(self, zs, as_keep(keep), keywords)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_angles, as_choice, as_flag, as_integer, as_number
-from ._callbacks import FUNCTION_OF, Callback, make_part
-from ._constraints import as_constraints, callbacks_of
-from ._methods import Projection, as_method, as_weight
-from ._native import core
+from .._input.arrays import as_angles, as_choice, as_flag, as_integer, as_number
+from .._model.callbacks import FUNCTION_OF, Callback, make_part
+from .._model.constraints import as_constraints, callbacks_of
+from .._native import core
+from .methods import Projection, as_method, as_weight
 
 MATRICES = ("F", "B", "Q", "H", "R")
 MAX_LOOK_AHEAD = 1000

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ._attributes import attributes_of, restore_attributes, slots_of
+from .attributes import attributes_of, restore_attributes, slots_of
 
 
 def brief(value: Any) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ._symbols import as_numbers, as_traceable, symbols_in
+from .symbols import as_numbers, as_traceable, symbols_in
 
 
 def _constructor(original: Callable[..., Any]) -> Callable[..., Any]:

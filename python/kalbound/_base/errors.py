@@ -9,7 +9,7 @@ from types import FrameType, ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._results import RunResult
+    from .results import RunResult
 
 
 class InfeasibleError(ValueError):
@@ -58,7 +58,7 @@ def warn(message: str) -> None:
     """Warn at the user's line, however deep inside the package the cause was found."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and str(frame.f_globals.get("__package__")).partition(".")[0] == "kalbound":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Array
-from ._constraints import (
+from .._base.errors import InfeasibleError, NumericalError
+from .._base.results import RunResult, Status
+from .._input.arrays import Array
+from .._model.constraints import (
     Bounds,
     Constraint,
     Inequality,
@@ -16,13 +18,11 @@ from ._constraints import (
     as_constraints,
     callbacks_of,
 )
-from ._errors import InfeasibleError, NumericalError
-from ._outputs import OUTPUTS, allocate, as_sequence, check_memory, tracked
-from ._results import RunResult, Status
-from ._trajectory_qp import Chain, deviations_of, most_probable
+from .outputs import OUTPUTS, allocate, as_sequence, check_memory, tracked
+from .trajectory_qp import Chain, deviations_of, most_probable
 
 if TYPE_CHECKING:
-    from ._filter import Filter
+    from .base import Filter
 
 _MAX_ITERATIONS = 200
 # On the largest change of a state in one iteration, in its own standard deviations.

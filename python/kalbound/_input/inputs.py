@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_float64, evaluated, is_gap, is_masked, is_sequence
-from ._durations import DURATIONS, Seconds, SecondsArray, is_duration
-from ._native import core
+from .._native import core
+from .arrays import as_float64, evaluated, is_gap, is_masked, is_sequence
+from .durations import DURATIONS, Seconds, SecondsArray, is_duration
 
 _MAX_AXES = 5
 

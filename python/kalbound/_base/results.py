@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array
-from ._values import brief
+from .._input.arrays import Array
+from .values import brief
 
 
 class Status(enum.IntFlag):

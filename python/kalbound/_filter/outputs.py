@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, as_float64, is_sequence
-from ._errors import blame, import_extra
-from ._results import RunResult
+from .._base.errors import blame, import_extra
+from .._base.results import RunResult
+from .._input.arrays import Array, as_float64, is_sequence
 
 Keep = str | Iterable[str] | None
 

@@ -12,15 +12,15 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._arrays import Array, as_float64
-from .._errors import TraceError, blame
+from .._base.errors import TraceError, blame
+from .._base.signature import Signature, signature_of
+from .._base.storage import FORMAT, opened
+from .._base.values import reduce_with_state
+from .._input.arrays import Array, as_float64
 from .._native import core
-from .._signature import Signature, signature_of
-from .._storage import FORMAT, opened
-from .._values import reduce_with_state
-from ._namespace import with_stand_in
-from ._symbols import Symbol, as_objects, as_traceable, position_of, symbols_in
-from ._tape import Recording, Tape
+from .namespace import with_stand_in
+from .symbols import Symbol, as_objects, as_traceable, position_of, symbols_in
+from .tape import Recording, Tape
 
 Shape = tuple[int, ...]
 # The arguments of a call with their shapes, in the order of the signature.

@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import TraceError
+from .._base.errors import TraceError
 from .._native import core
-from ._sizes import foresee_entries, foresee_function
-from ._symbols import (
+from .sizes import foresee_entries, foresee_function
+from .symbols import (
     Symbol,
     as_numbers,
     as_objects,

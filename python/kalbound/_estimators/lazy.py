@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_angles, as_float64, is_lazy, unlabelled
-from ._bank import FilterBank
-from ._constraints import as_constraints
-from ._errors import import_extra
-from ._hooks import as_ahead
-from ._marks import Marked
-from ._outputs import OUTPUTS
-from ._results import RunResult
+from .._base.errors import import_extra
+from .._base.results import RunResult
+from .._filter.outputs import OUTPUTS
+from .._hooks import as_ahead
+from .._input.arrays import as_angles, as_float64, is_lazy, unlabelled
+from .._input.marks import Marked
+from .._model.constraints import as_constraints
+from .bank import FilterBank
 
 
 def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:

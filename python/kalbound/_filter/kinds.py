@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ._callbacks import Function
-from ._filter import Filter, argument
-from ._methods import Method
+from .._model.callbacks import Function
+from .base import Filter, argument
+from .methods import Method
 
 Matrix = ArrayLike | Function | None
 Prediction = Literal["project", "transition"] | None

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ._durations import DURATIONS, in_seconds, is_duration
-from ._marks import Marked
-from ._native import core
+from .._native import core
+from .durations import DURATIONS, in_seconds, is_duration
+from .marks import Marked
 
 Array = NDArray[np.float64]
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])

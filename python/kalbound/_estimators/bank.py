@@ -11,18 +11,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Array, as_float64, as_integer, is_lazy, is_sequence, read_only, unlabelled
-from ._attributes import attributes_of, restore_attributes
-from ._callbacks import Callback
-from ._constraints import callbacks_of
-from ._errors import TrackWarning
-from ._filter import Filter
-from ._marks import Marked
-from ._native import core
-from ._outputs import allocate, as_keep, as_sequence, tracked
-from ._results import RunResult, Status
-from ._storage import FORMAT, opened
-from ._values import reduce_with_state
+from .._base.attributes import attributes_of, restore_attributes
+from .._base.errors import TrackWarning
+from .._base.results import RunResult, Status
+from .._base.storage import FORMAT, opened
+from .._base.values import reduce_with_state
+from .._filter.base import Filter
+from .._filter.outputs import allocate, as_keep, as_sequence, tracked
+from .._input.arrays import (
+    Array,
+    as_float64,
+    as_integer,
+    is_lazy,
+    is_sequence,
+    read_only,
+    unlabelled,
+)
+from .._input.marks import Marked
+from .._model.callbacks import Callback
+from .._model.constraints import callbacks_of
+from .._native import core
 
 # The order of Verb in the core.
 _STEP, _PREDICT, _UPDATE = range(3)
@@ -179,7 +187,7 @@ class FilterBank:
         """
         names = as_keep(keep)
         if is_lazy(unlabelled(Z)):
-            from ._dask import run_lazily
+            from .lazy import run_lazily
 
             return run_lazily(self, unlabelled(Z), names, keywords)
         outputs, failures = self._run(Z, names, keywords, progress, None)

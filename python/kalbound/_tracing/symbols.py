@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import TraceError
-from ._tape import Tape
+from .._base.errors import TraceError
+from .tape import Tape
 
 _NO_BRANCH = (
     "a traced value cannot decide an `if`, `while`, `and`, `or`, `min` or `max`: write "
@@ -45,12 +45,12 @@ class _Traceable:
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from ._rules import apply_ufunc
+        from .rules import apply_ufunc
 
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
-        from ._rules import apply_function
+        from .rules import apply_function
 
         return apply_function(function, args, options)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ._errors import warn
-from ._values import brief
+from .._base.errors import warn
+from .._base.values import brief
 
 # The bits of Marks in the extension.
 _FIXED, _PER_STEP, _PER_TRACK = 1, 2, 4

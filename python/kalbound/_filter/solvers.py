@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._constraints import as_constraints
-from ._errors import InfeasibleError
-from ._methods import Method, as_method
-from ._native import core
-from ._results import Constrained, QPResult, with_solution
+from .._base.errors import InfeasibleError
+from .._base.results import Constrained, QPResult, with_solution
+from .._model.constraints import as_constraints
+from .._native import core
+from .methods import Method, as_method
 
 
 def constrain(

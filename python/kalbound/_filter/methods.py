@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_flag, as_integer
-from ._native import core
-from ._values import Value
+from .._base.values import Value
+from .._input.arrays import Array, as_flag, as_integer
+from .._native import core
 
 # The order of Method::Kind in the core.
 _PROJECTION, _RESTRICTED_GAIN, _TRUNCATION = range(3)

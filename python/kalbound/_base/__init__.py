@@ -1,0 +1,1 @@
+"""What every other part uses: errors, results, value objects and their storage."""

@@ -1,0 +1,1 @@
+"""The filters, their methods, and the solvers on their own."""

@@ -1,0 +1,1 @@
+"""Input as people have it, made into what the extension reads."""

@@ -1,0 +1,1 @@
+"""A user's functions and constraints, described for the extension."""
