@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._input.arrays import Array, as_integer, read_only
+from ._base.values import Array
+from ._input.arrays import as_integer, read_only
 from ._native import core
 from ._tracing import Traced, time_step, trace
 

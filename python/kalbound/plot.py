@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ._base.errors import import_extra
 from ._base.results import RunResult
-from ._input.arrays import Array, as_float64
+from ._base.values import Array
+from ._input.arrays import as_float64
 from ._input.marks import Marked
 from ._model.constraints import Constraint, as_constraints
 

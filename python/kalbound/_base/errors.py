@@ -6,10 +6,8 @@ import importlib
 import sys
 import warnings
 from types import FrameType, ModuleType
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from .results import RunResult
+from .results import RunResult
 
 
 class InfeasibleError(ValueError):

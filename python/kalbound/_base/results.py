@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._input.arrays import Array
-from .values import brief
+from .values import Array, brief
 
 
 class Status(enum.IntFlag):

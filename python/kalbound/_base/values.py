@@ -6,8 +6,11 @@ import copyreg
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .attributes import attributes_of, restore_attributes, slots_of
+
+Array = NDArray[np.float64]
 
 
 def brief(value: Any) -> str:

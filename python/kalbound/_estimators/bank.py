@@ -15,11 +15,10 @@ from .._base.attributes import attributes_of, restore_attributes
 from .._base.errors import TrackWarning
 from .._base.results import RunResult, Status
 from .._base.storage import FORMAT, opened
-from .._base.values import reduce_with_state
+from .._base.values import Array, reduce_with_state
 from .._filter.base import Filter
 from .._filter.outputs import allocate, as_keep, as_sequence, tracked
 from .._input.arrays import (
-    Array,
     as_float64,
     as_integer,
     is_lazy,
@@ -189,7 +188,7 @@ class FilterBank:
         if is_lazy(unlabelled(Z)):
             from .lazy import run_lazily
 
-            return run_lazily(self, unlabelled(Z), names, keywords)
+            return run_lazily(_run_stored, self.__getstate__(), unlabelled(Z), names, keywords)
         outputs, failures = self._run(Z, names, keywords, progress, None)
         self._warn(failures, 3)
         return RunResult(**outputs)
@@ -260,3 +259,18 @@ class FilterBank:
 
     def __repr__(self) -> str:
         return f"<FilterBank of {len(self)} tracks of {self._filter!r}>"
+
+
+def _run_stored(
+    state: dict[str, Any],
+    Z: Any,
+    keep: tuple[str, ...],
+    keywords: dict[str, Any],
+    part: Any,
+    warns: bool,
+) -> dict[str, Any]:
+    bank = FilterBank.__new__(FilterBank)
+    bank.__setstate__(state)
+    outputs, failures = bank._run(Z, keep, keywords, False, part)
+    bank._warn(failures if warns else 0, 2)
+    return outputs

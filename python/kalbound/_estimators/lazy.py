@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from .._base.errors import import_extra
 from .._base.results import RunResult
 from .._filter.outputs import OUTPUTS
-from .._hooks import as_ahead
 from .._input.arrays import as_angles, as_float64, is_lazy, unlabelled
+from .._input.inputs import as_ahead
 from .._input.marks import Marked
 from .._model.constraints import as_constraints
-from .bank import FilterBank
+
+# Runs a bank from its stored state: (state, Z, keep, keywords, part, whether to warn of failures).
+Runner = Callable[[dict[str, Any], Any, tuple[str, ...], dict[str, Any], Any, bool], dict[str, Any]]
 
 
 def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:
@@ -55,49 +58,47 @@ class _Task:
 
     def __init__(
         self,
+        runner: Runner,
         state: dict[str, Any],
         rows: slice,
         keep: tuple[str, ...],
         keywords: dict[str, Any],
         marks: dict[str, int],
     ) -> None:
+        self.runner = runner
         self.state, self.keep, self.keywords = _part_of(state, rows), keep, keywords
         self.place = (rows.start, len(state["ids"]))
         self.marks = marks  # of the keywords that are cut
 
     def run(self, Z: Any, cut: dict[str, Any], is_dry: bool = False) -> dict[str, Any]:
-        bank = FilterBank.__new__(FilterBank)
-        bank.__setstate__(self.state)
         part = (*self.place, tuple(cut), not is_dry)  # the dry run has warned of doubtful shapes
         cut = {k: Marked(v, self.marks[k]) if k in self.marks else v for k, v in cut.items()}
-        outputs, failures = bank._run(Z, self.keep, {**self.keywords, **cut}, False, part)
-        bank._warn(0 if is_dry else failures, 2)
-        return outputs
+        return self.runner(self.state, Z, self.keep, {**self.keywords, **cut}, part, not is_dry)
 
 
 def run_lazily(
-    bank: FilterBank, Z: Any, keep: tuple[str, ...], keywords: dict[str, Any]
+    runner: Runner, state: dict[str, Any], Z: Any, keep: tuple[str, ...], keywords: dict[str, Any]
 ) -> RunResult:
     dask = import_extra("dask", "dask", "a Dask array")
     arrays = import_extra("dask.array", "dask", "a Dask array")
-    if Z.ndim not in (2, 3) or Z.shape[0] != len(bank) or np.isnan(Z.shape).any():
-        raise ValueError(f"Z must have shape ({len(bank)}, T, m), got {Z.shape}")
-    steps, n = Z.shape[1], bank._filter._size
-    if len(bank) == 0:
-        empty = bank._run(np.empty(Z.shape), keep, {}, False, None)[0]
+    tracks, n = state["carried"][0].shape
+    if Z.ndim not in (2, 3) or Z.shape[0] != tracks or np.isnan(Z.shape).any():
+        raise ValueError(f"Z must have shape ({tracks}, T, m), got {Z.shape}")
+    steps = Z.shape[1]
+    if tracks == 0:
+        empty = runner(_part_of(state, slice(0)), np.empty(Z.shape), keep, {}, None, False)
         return RunResult(**{name: arrays.from_array(array) for name, array in empty.items()})
     lazy = {k: array for k, v in keywords.items() if (array := _lazy_by_track(v)) is not None}
     marks = {name: keywords[name].marks for name in lazy if isinstance(keywords[name], Marked)}
     eager = {name: _copied(name, value) for name, value in keywords.items() if name not in lazy}
     for name, value in lazy.items():
-        if value.shape[:1] != (len(bank),):
+        if value.shape[:1] != (tracks,):
             raise ValueError(f"{name} is a Dask array, so its first axis must be the tracks")
 
     # A dry run on one track raises the caller's faults now, and traces each function for these
     # inputs: the workers get the operations without the Python function.
-    state = bank.__getstate__()
     stand_ins = {name: np.ones((1, *value.shape[1:])) for name, value in lazy.items()}
-    _Task(state, slice(0, 1), (), eager, marks).run(
+    _Task(runner, state, slice(0, 1), (), eager, marks).run(
         np.full((1, *Z.shape[1:]), np.nan), stand_ins, True
     )
 
@@ -106,7 +107,7 @@ def run_lazily(
     blocks = {name: _blocks(value, Z.chunks[0]) for name, value in lazy.items()}
     for index, measurements in enumerate(_blocks(Z, Z.chunks[0])):
         rows = slice(edges[index], edges[index + 1])
-        task = dask.delayed(_Task(state, rows, keep, eager, marks), traverse=False)
+        task = dask.delayed(_Task(runner, state, rows, keep, eager, marks), traverse=False)
         cut = {name: parts[index] for name, parts in blocks.items()}
         outputs = dask.delayed(_Task.run)(task, measurements, cut)
         for name in keep:

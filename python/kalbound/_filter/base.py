@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,8 @@ from .._base.attributes import attributes_of, is_method_of, near_miss, restore_a
 from .._base.errors import warn
 from .._base.results import Report, RunResult, with_solution
 from .._base.storage import FORMAT, opened
-from .._base.values import reduce_with_state
-from .._input.arrays import Array, read_only
+from .._base.values import Array, reduce_with_state
+from .._input.arrays import read_only
 from .._model.callbacks import FUNCTION_OF
 from .._native import core
 from .outputs import allocate, as_keep, as_sequence, tracked
@@ -156,9 +157,12 @@ class Filter(core.FilterCore):
         "kalbound[smooth]". `P` is the smoothed covariance given the equalities: as in the filter,
         inequalities do not shrink it. The arguments are those of `run`.
         """
-        from .smoothing import smooth
+        from .smoothing import Subject, smooth  # on first use, which keeps the import short
 
-        return smooth(self, zs, as_keep(keep), keywords)
+        def filtered(measurements: Array, given: dict[str, Any]) -> Array:
+            return copy.copy(self).run(measurements, keep="x", **given).x
+
+        return smooth(Subject(self, self._arguments, self.x, filtered), zs, as_keep(keep), keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_with_state(self, self.__getstate__())

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base.values import Value
-from .._input.arrays import Array, as_flag, as_integer
+from .._base.values import Array, Value
+from .._input.arrays import as_flag, as_integer
 from .._native import core
 
 # The order of Method::Kind in the core.

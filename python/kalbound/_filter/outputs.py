@@ -13,7 +13,8 @@ import numpy as np
 
 from .._base.errors import blame, import_extra
 from .._base.results import RunResult
-from .._input.arrays import Array, as_float64, is_sequence
+from .._base.values import Array
+from .._input.arrays import as_float64, is_sequence
 
 Keep = str | Iterable[str] | None
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import copy
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import InfeasibleError, NumericalError
 from .._base.results import RunResult, Status
-from .._input.arrays import Array
+from .._base.values import Array
 from .._model.constraints import (
     Bounds,
     Constraint,
@@ -18,11 +18,9 @@ from .._model.constraints import (
     as_constraints,
     callbacks_of,
 )
+from .._native import core
 from .outputs import OUTPUTS, allocate, as_sequence, check_memory, tracked
 from .trajectory_qp import Chain, deviations_of, most_probable
-
-if TYPE_CHECKING:
-    from .base import Filter
 
 _MAX_ITERATIONS = 200
 # On the largest change of a state in one iteration, in its own standard deviations.
@@ -31,9 +29,19 @@ _GOOD_ENOUGH = 1e-5  # once they no longer shrink
 _COARSEST = 1e-2  # the same, where the last digits of a state are that large beside its deviation
 
 
+class Subject(NamedTuple):
+    """What the smoother needs of a filter."""
+
+    core: core.FilterCore
+    arguments: dict[str, Any]
+    x: Array
+    # The filter's own estimates for these measurements and keywords. It does not advance.
+    filtered: Callable[[Array, dict[str, Any]], Array]
+
+
 class _Problem:
-    def __init__(self, kf: Filter, zs: Array, keywords: dict[str, Any]) -> None:
-        steps, n = len(zs), kf._size
+    def __init__(self, kf: Subject, zs: Array, keywords: dict[str, Any]) -> None:
+        steps, n = len(zs), len(kf.x)
         check_memory((steps,), n, ("x", "x", "P", "P", "P"))
         self.kf, self.zs, self.keywords = kf, zs, keywords
         self.outputs = allocate((steps,), n, ("nis", "log_likelihood", "status", "active"))
@@ -42,14 +50,15 @@ class _Problem:
     def solve(self, about: Array | None) -> Array:
         """Return the optimum, with the starting state, of the problem linearised about `about`."""
         with tracked({}, len(self.zs)) as note:
-            rows = self.kf._smooth(self.zs, self.keywords, self.outputs, self.chain, about, note)
+            rows = self.kf.core._smooth(
+                self.zs, self.keywords, self.outputs, self.chain, about, note
+            )
         trajectory, self.outputs["active"] = most_probable(self.chain, **rows)
         return trajectory
 
     def iterate(self) -> Array:
         """Gauss-Newton from the filter's own estimates, damped where it overshoots."""
-        filtered = copy.copy(self.kf).run(self.zs, keep="x", **self.keywords).x
-        about = np.vstack([self.kf.x, filtered])
+        about = np.vstack([self.kf.x, self.kf.filtered(self.zs, self.keywords)])
         damping, earlier = 1.0, None
         for _ in range(_MAX_ITERATIONS):
             target = self.solve(about)
@@ -68,10 +77,10 @@ class _Problem:
         return about
 
 
-def smooth(kf: Filter, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any]) -> RunResult:
-    measurements = as_sequence(zs, "zs", 1, kf._size, tuple(OUTPUTS))
+def smooth(kf: Subject, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any]) -> RunResult:
+    measurements = as_sequence(zs, "zs", 1, len(kf.x), tuple(OUTPUTS))
     given = keywords.get("constraints")
-    constraints = kf.constraints if given is None else as_constraints(given)
+    constraints = kf.arguments["constraints"] if given is None else as_constraints(given)
     outputs = _within_idle_limits(kf, measurements, keywords, constraints) or _most_probable(
         kf, measurements, {**keywords, "constraints": None if given is None else constraints}
     )
@@ -79,7 +88,7 @@ def smooth(kf: Filter, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any])
 
 
 def _within_idle_limits(
-    kf: Filter, zs: Array, keywords: dict[str, Any], constraints: tuple[Constraint, ...]
+    kf: Subject, zs: Array, keywords: dict[str, Any], constraints: tuple[Constraint, ...]
 ) -> dict[str, Any] | None:
     """Return the answer without the linear limits, if there is a curve and it meets them anyway.
 
@@ -94,16 +103,18 @@ def _within_idle_limits(
         with np.errstate(all="ignore"):
             outputs = _most_probable(kf, zs, {**keywords, "constraints": others})
         free = outputs["x"].copy()
-        kf._settle(zs, {**keywords, "constraints": constraints}, outputs["x"], outputs["P"], None)
+        kf.core._settle(
+            zs, {**keywords, "constraints": constraints}, outputs["x"], outputs["P"], None
+        )
     except Exception:  # the limits may be what keeps the model within its domain
         return None
     allowed = _CONVERGED * deviations_of(outputs["P"]) + 1e-12 * np.abs(free)
     return outputs if (np.abs(outputs["x"] - free) <= allowed).all() else None
 
 
-def _most_probable(kf: Filter, zs: Array, keywords: dict[str, Any]) -> dict[str, Any]:
+def _most_probable(kf: Subject, zs: Array, keywords: dict[str, Any]) -> dict[str, Any]:
     problem = _Problem(kf, zs, keywords)
-    given = {**kf._arguments, **{k: v for k, v in keywords.items() if v is not None}}
+    given = {**kf.arguments, **{k: v for k, v in keywords.items() if v is not None}}
     constraints = as_constraints(given["constraints"])
     is_nonlinear = given.get("f") or given.get("h") or callbacks_of(constraints)
     try:
@@ -118,5 +129,5 @@ def _most_probable(kf: Filter, zs: Array, keywords: dict[str, Any]) -> dict[str,
     P = problem.chain.P[1:]
     if constraints:  # the QP's answer is feasible only to the solver's tolerance
         with tracked({}, len(x)) as note:
-            kf._settle(problem.zs, keywords, x, P, note)
+            kf.core._settle(problem.zs, keywords, x, P, note)
     return {**problem.outputs, "x": x, "P": P}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import InfeasibleError, NumericalError, import_extra
-from .._input.arrays import Array
+from .._base.values import Array
 
 # In standard deviations of a row: a smaller violation is left to the final projection.
 _NEGLIGIBLE = 1e-9

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.values import Array
 from .._native import core
 from .durations import DURATIONS, in_seconds, is_duration
 from .marks import Marked
 
-Array = NDArray[np.float64]
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 
 

@@ -1,8 +1,8 @@
-"""A call's inputs, as a Python function gets them."""
+"""A call's keywords: its inputs as a Python function gets them, and those of the steps ahead."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,18 @@ from .arrays import as_float64, evaluated, is_gap, is_masked, is_sequence
 from .durations import DURATIONS, Seconds, SecondsArray, is_duration
 
 _MAX_AXES = 5
+_SENSOR_KEYWORDS = ("H", "R", "h", "angles", "ahead")
+
+
+def as_ahead(ahead: Any, keywords: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the keywords of each of the next steps: this call's, with `ahead`'s on top."""
+    entries = [ahead] if isinstance(ahead, Mapping) else ahead
+    if not isinstance(entries, (list, tuple)) or not all(isinstance(e, Mapping) for e in entries):
+        raise TypeError(f"ahead must be a list of dicts of keywords, got {ahead!r}")
+    if any("ahead" in entry for entry in entries):
+        raise TypeError("an entry of ahead cannot hold ahead")
+    inherited = {name: value for name, value in keywords.items() if name not in _SENSOR_KEYWORDS}
+    return [{**inherited, **entry} for entry in entries]
 
 
 def as_input(value: Any, name: str, has_axes: bool) -> tuple[Any, bool]:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.values import Value
-from .._input.arrays import Array
+from .._base.values import Array, Value
 from .._input.marks import Marked
 from .._native import core
 from .callbacks import Callback, Function

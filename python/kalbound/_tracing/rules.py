@@ -14,6 +14,7 @@ from .._base.errors import TraceError
 from .._native import core
 from .sizes import foresee_entries, foresee_function
 from .symbols import (
+    RULES,
     Symbol,
     as_numbers,
     as_objects,
@@ -296,3 +297,6 @@ def _by_numpy(function: Any, args: Any, options: dict[str, Any]) -> Any:
         name = f"{function.__module__}.{function.__name__}"
         raise TraceError(f"{name} cannot be traced: write it out with arithmetic") from error
     return as_traceable(result)
+
+
+RULES.update(ufunc=apply_ufunc, function=apply_function)

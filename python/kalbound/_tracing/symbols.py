@@ -38,21 +38,19 @@ _NO_COUNT = (
 )
 _NO_MASK = "a masked entry cannot be traced: write .filled(value), or index the entries to use"
 
+RULES: dict[str, Callable[..., Any]] = {}
+
 
 class _Traceable:
-    """Hands NumPy's functions to the rules."""
+    """Hands NumPy's functions to the rules, which register themselves in `RULES`."""
 
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from .rules import apply_ufunc
-
-        return apply_ufunc(ufunc, method, inputs, options)
+        return RULES["ufunc"](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
-        from .rules import apply_function
-
-        return apply_function(function, args, options)
+        return RULES["function"](function, args, options)
 
 
 class Symbol(_Traceable):

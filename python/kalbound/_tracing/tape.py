@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import TraceError
-from .._input.arrays import Array
+from .._base.values import Array
 from .._native import core
 
 _CODES = {name: code for code, name in enumerate(core.OPERATIONS)}

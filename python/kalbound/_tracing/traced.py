@@ -15,8 +15,8 @@ import numpy as np
 from .._base.errors import TraceError, blame
 from .._base.signature import Signature, signature_of
 from .._base.storage import FORMAT, opened
-from .._base.values import reduce_with_state
-from .._input.arrays import Array, as_float64
+from .._base.values import Array, reduce_with_state
+from .._input.arrays import as_float64
 from .._native import core
 from .namespace import with_stand_in
 from .symbols import Symbol, as_objects, as_traceable, position_of, symbols_in
