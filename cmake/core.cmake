@@ -26,14 +26,19 @@ endfunction()
 
 function(kalbound_add_core target avx2)
   add_library(${target} STATIC)
-  kalbound_add_group(${target} cpp/src step
-    storage polyhedron model gaussian square_root stages projector dual constrainer filter report)
-  kalbound_add_group(${target} cpp/src methods
-    status factor covariance options function gate qp primal singular region sqp curvature penalties truncation
-    truncated_moments unscented smoother)
-  kalbound_add_group(${target} cpp/src numerics differences propagation)
-  kalbound_add_group(${target} cpp/src programs graph derivatives program interpreter)
-  kalbound_add_group(${target} cpp/src bank tracks lane_function lanes bank)
+  kalbound_add_group(${target} cpp/src step linalg/storage solvers/polyhedron model/model
+    filter/gaussian filter/square_root filter/stages solvers/projector solvers/dual
+    filter/constrainer filter/filter filter/report)
+  kalbound_add_group(${target} cpp/src methods linalg/status linalg/factor model/covariance
+    filter/options model/function filter/gate solvers/qp solvers/primal solvers/singular
+    model/region solvers/sqp filter/curvature model/penalties filter/truncation
+    solvers/truncated_moments filter/unscented estimators/smoother)
+  kalbound_add_group(${target} cpp/src numerics model/differences solvers/propagation)
+  kalbound_add_group(${target} cpp/src programs tracing/graph tracing/derivatives tracing/program
+    tracing/interpreter)
+  kalbound_add_group(${target} cpp/src bank estimators/bank/tracks estimators/bank/lane_function
+    estimators/bank/lanes estimators/bank/bank)
+  target_include_directories(${target} PRIVATE cpp/src)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
   target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)

@@ -22,7 +22,7 @@ add_library(bindings OBJECT)
 kalbound_add_group(bindings cpp/bindings calls
   arrays series binding python_function constraint_list frame verbs errors)
 kalbound_add_group(bindings cpp/bindings classes filter_core runs bank_core solvers programs)
-target_include_directories(bindings PUBLIC cpp/include)
+target_include_directories(bindings PUBLIC cpp/include cpp/src)
 target_link_libraries(bindings PUBLIC pybind11::module Eigen3::Eigen)
 kalbound_set_warnings(bindings)
 if(NOT MSVC)

@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "gil.hpp"
-#include "kalbound/covariance.hpp"
-#include "kalbound/storage.hpp"
+#include "kalbound/detail/covariance.hpp"
+#include "kalbound/detail/storage.hpp"
 
 namespace kalbound::python {
 

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "kalbound/program.hpp"
 #include "series.hpp"
+#include "tracing/program.hpp"
 
 namespace kalbound::python {
 

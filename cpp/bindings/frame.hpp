@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "constraint_list.hpp"
-#include "kalbound/bank.hpp"
+#include "kalbound/detail/bank.hpp"
 
 namespace kalbound::python {
 

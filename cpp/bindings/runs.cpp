@@ -1,6 +1,6 @@
 // Whole sequences: run() and the smoother's passes.
+#include "estimators/smoother.hpp"
 #include "filter_core.hpp"
-#include "kalbound/smoother.hpp"
 #include "pacing.hpp"
 
 namespace kalbound::python {

@@ -9,10 +9,10 @@
 
 #include <array>
 
-#include "kalbound/constrainer.hpp"
+#include "kalbound/detail/constrainer.hpp"
+#include "kalbound/detail/stages.hpp"
 #include "kalbound/model.hpp"
 #include "kalbound/options.hpp"
-#include "kalbound/stages.hpp"
 
 namespace kalbound {
 

@@ -6,9 +6,9 @@
 #include <utility>
 #include <vector>
 
-#include "kalbound/differences.hpp"
-#include "kalbound/gaussian.hpp"
-#include "kalbound/polyhedron.hpp"
+#include "kalbound/detail/differences.hpp"
+#include "kalbound/detail/gaussian.hpp"
+#include "kalbound/detail/polyhedron.hpp"
 
 namespace kalbound {
 

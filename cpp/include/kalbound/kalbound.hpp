@@ -1,9 +1,7 @@
 // All of kalbound's C++ core. filter.hpp is the place to start reading.
 #pragma once
 
-#include "kalbound/bank.hpp"
+#include "kalbound/detail/bank.hpp"
 #include "kalbound/filter.hpp"
-#include "kalbound/program.hpp"
 #include "kalbound/qp.hpp"
 #include "kalbound/report.hpp"
-#include "kalbound/smoother.hpp"

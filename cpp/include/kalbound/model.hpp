@@ -3,9 +3,9 @@
 
 #include <vector>
 
-#include "kalbound/covariance.hpp"
+#include "kalbound/detail/covariance.hpp"
+#include "kalbound/detail/polyhedron.hpp"
 #include "kalbound/function.hpp"
-#include "kalbound/polyhedron.hpp"
 
 namespace kalbound {
 

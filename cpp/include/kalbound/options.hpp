@@ -1,7 +1,7 @@
 // How a filter treats its model. Unlike the model, these do not change from step to step.
 #pragma once
 
-#include "kalbound/storage.hpp"
+#include "kalbound/detail/storage.hpp"
 
 namespace kalbound {
 

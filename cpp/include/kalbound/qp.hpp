@@ -1,7 +1,7 @@
 // Strictly convex quadratic programs, solved as projections.
 #pragma once
 
-#include "kalbound/projector.hpp"
+#include "kalbound/detail/projector.hpp"
 
 namespace kalbound {
 

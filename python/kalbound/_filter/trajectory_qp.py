@@ -1,4 +1,4 @@
-"""The smoother's sparse QP, handed to PIQP. cpp/include/kalbound/smoother.hpp has the chain.
+"""The smoother's sparse QP, handed to PIQP. cpp/src/estimators/smoother.hpp has the chain.
 
 The unknowns are each state's departure from the smoothed mean, in its own standard deviations, and
 the chain's noises w. So the QP has the same scale whatever the units, and minimises |w|^2.

@@ -1,0 +1,47 @@
+// A covariance given by the caller (Q, R or a starting P): checked once, factorised on demand.
+#pragma once
+
+#include "kalbound/detail/factor.hpp"
+#include "kalbound/detail/storage.hpp"
+
+namespace kalbound {
+
+class Covariance {
+ public:
+  template <class Derived>
+  Covariance& operator=(const Eigen::MatrixBase<Derived>& values) {
+    edit() = values;
+    accept("a covariance");
+    return *this;
+  }
+
+  // Call accept() after writing to this.
+  Matrix& edit() { return M_; }
+  // Removes asymmetry and negative eigenvalues that rounding explains, in float32 or to the digits
+  // typed. For any others it throws std::invalid_argument, naming `name`.
+  void accept(const char* name);
+  // Instead of accept(), for a sum of outer products.
+  void trust() { is_diagonal_ = has_eliminated_ = has_root_ = false; }
+
+  int size() const { return M_.rows(); }
+  const Matrix& matrix() const { return M_; }
+  bool is_diagonal() const { return is_diagonal_; }
+  // The upper triangle holds D L' of M = L D L'.
+  const Matrix& eliminated() const;
+  // B, with M = B'B.
+  const Matrix& root() const;
+
+ private:
+  void repair(const char* name);
+  void drop_rounding_rows();
+
+  Matrix M_;
+  bool is_diagonal_ = true;
+  mutable Matrix eliminated_;
+  mutable Vector scratch_;
+  mutable Root root_;
+  mutable bool has_eliminated_ = false;
+  mutable bool has_root_ = false;
+};
+
+}  // namespace kalbound

@@ -1,0 +1,169 @@
+#include "kalbound/detail/bank.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <exception>
+#include <system_error>
+#include <thread>
+#include <utility>
+
+#include "estimators/bank/lanes.hpp"
+#include "filter/stages_kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// Tracks go through all steps of a job in groups that stay in the cache.
+constexpr std::ptrdiff_t kGroup = 512;
+// Starting a thread costs about as much as this many track-steps of two states.
+constexpr std::ptrdiff_t kWorkPerThread = 16'000;
+
+}  // namespace
+
+void check_shared(const Model& model, const Job& job, int n) {
+  const auto check = [n](const FunctionHolder& holder, int outputs) {
+    auto* function = dynamic_cast<TracedFunction*>(holder.get());
+    if (function == nullptr) return;
+    const int size = function->program()->pattern().rows();
+    if (size != outputs) throw_wrong_size("the result of " + function->name(), size, outputs);
+    function->check_time_steps(Vector(n).data());
+  };
+  if (job.verb != Verb::kUpdate) check(model.f, n);
+  if (job.measurements.data == nullptr) return;
+  check(model.h, job.measurements.size);
+  model.check_angles();
+}
+
+// What one thread needs.
+class Worker {
+ public:
+  Worker(int n, const Options& options) : filter_(n, options), lanes_(n, filter_.options()) {}
+
+  void advance_group(const Job& job, ModelSource& source, Tracks& tracks, std::ptrdiff_t first) {
+    const std::ptrdiff_t end = std::min(first + kGroup, tracks.size());
+    for (std::ptrdiff_t step = job.first; step < job.last; ++step) {
+      if (source.varies_by_track() || !lanes_.prepare(job, source.at(0, step))) {
+        for (std::ptrdiff_t slot = first; slot < end; ++slot)
+          advance_track(job, source, tracks, slot, step);
+        continue;
+      }
+      for (std::ptrdiff_t slot = first; slot < end; slot += kLanes) {
+        for (unsigned left = lanes_.advance(tracks, slot / kLanes, step); left != 0;
+             left &= left - 1) {
+          advance_track(job, source, tracks, slot + lowest_bit(left), step);
+        }
+      }
+    }
+  }
+
+  std::ptrdiff_t failures = 0;
+  std::exception_ptr error;
+
+ private:
+  void advance_track(const Job& job, ModelSource& source, Tracks& tracks, std::ptrdiff_t slot,
+                     std::ptrdiff_t step) {
+    const std::ptrdiff_t row = job.rows != nullptr ? job.rows[slot] : slot;
+    if (row < 0) return;
+    tracks.load(slot, filter_.edit_snapshot());
+    Status failure = kOk;
+    try {
+      filter_.advance(job.verb, source.at(row, step), job.measurements.read(row, step, z_));
+      tracks.store(slot, filter_.snapshot());
+    } catch (const std::invalid_argument&) {
+      failure = kInvalidInput;
+    } catch (const InfeasibleError&) {
+      failure = kInfeasible;
+    } catch (const NumericalError&) {
+      failure = kNumerical;
+    }
+    if (failure != kOk) {
+      filter_.edit_snapshot().status = failure;
+      ++failures;
+    }
+    tracks.status[slot] = status_after(step, tracks.status[slot], filter_.status());
+    job.outputs.record(row * job.steps + step, filter_.snapshot());
+  }
+
+  Filter filter_;
+  LaneStepper lanes_;
+  Vector z_;
+};
+
+Bank::Bank(int n, const Options& options) : n_(n), options_(options), tracks_(n) {}
+
+Bank::~Bank() = default;
+
+int Bank::useful_threads(int available, std::ptrdiff_t steps) const {
+  const std::ptrdiff_t work =
+      tracks_.size() * std::min(steps, kWorkPerThread) * std::max(n_ / 2, 1);
+  const std::ptrdiff_t groups = (tracks_.size() + kGroup - 1) / kGroup;
+  return static_cast<int>(
+      std::clamp<std::ptrdiff_t>(std::min(work / kWorkPerThread, groups), 1, available));
+}
+
+std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& sources) {
+  if (job.verb == Verb::kPredict || !options_.method.feedback) tracks_.allow_shown();
+  while (workers_.size() < sources.size())
+    workers_.push_back(std::make_unique<Worker>(n_, options_));
+  std::atomic<std::ptrdiff_t> next{0};
+  const auto work = [&](std::size_t index) {
+    Worker& worker = *workers_[index];
+    try {
+      for (std::ptrdiff_t first = 0; (first = next.fetch_add(kGroup)) < tracks_.size();) {
+        worker.advance_group(job, *sources[index], tracks_, first);
+      }
+    } catch (...) {
+      worker.error = std::current_exception();
+    }
+  };
+  std::vector<std::thread> threads;
+  threads.reserve(sources.size() - 1);
+  for (std::size_t index = 1; index < sources.size(); ++index) {
+    try {
+      threads.emplace_back(work, index);
+    } catch (const std::system_error&) {
+      break;  // the threads that did start share the work
+    }
+  }
+  work(0);
+  for (std::thread& thread : threads) thread.join();
+
+  std::ptrdiff_t failures = 0;
+  std::exception_ptr error;
+  for (const std::unique_ptr<Worker>& worker : workers_) {
+    failures += std::exchange(worker->failures, 0);
+    if (worker->error) error = std::exchange(worker->error, nullptr);
+  }
+  if (error) std::rethrow_exception(error);
+  return failures;
+}
+
+void Bank::distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count,
+                     double* out) {
+  const int m = detections.size;
+  Stages stages(options_);
+  Gaussian prior(n_, options_.square_root);
+  const Vector origin(m);
+  Vector from_origin;
+  Vector innovation(m);
+  Vector whitened(m);
+  Matrix S;
+  Root root;
+  for (std::ptrdiff_t slot = 0; slot < tracks_.size(); ++slot) {
+    const Model& model = source.at(slot, 0);
+    tracks_.carried.load(slot, prior);
+    const LinearPart sensor =
+        stages.innovate(AnySize{n_}, model, prior, origin.data(), from_origin);
+    innovation_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
+    root.compute(S);
+    for (std::ptrdiff_t k = 0; k < count; ++k) {
+      for (int i = 0; i < m; ++i)
+        innovation[i] = detections.at(k, 0)[i * detections.entry_stride] + from_origin[i];
+      for (const int i : model.angles) innovation[i] = wrap_angle(innovation[i]);
+      root.whiten(innovation.data(), whitened.data());
+      *out++ = whitened.view().head(root.rank()).squaredNorm();
+    }
+  }
+}
+
+}  // namespace kalbound

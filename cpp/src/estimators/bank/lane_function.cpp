@@ -1,0 +1,34 @@
+#include "estimators/bank/lane_function.hpp"
+
+namespace kalbound {
+
+bool LaneFunction::prepare(Function& function, int n, int outputs) {
+  auto* traced = dynamic_cast<TracedFunction*>(&function);
+  if (traced == nullptr || traced->program()->pattern().rows() != outputs ||
+      traced->dimension() != n) {
+    return false;
+  }
+  if (program_ != traced->program()) {
+    program_ = traced->program();
+    registers_.clear();
+    for (const double value : program_->initial_registers())
+      registers_.insert(registers_.end(), kLanes, value);
+  }
+  for (int i = n; i < program_->inputs(); ++i)
+    AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
+  return true;
+}
+
+LanePack LaneFunction::run(const double* x, bool with_jacobian) {
+  copy(AnyLanes{program_->states()}, x, registers_.data());
+  program_->run_lanes(registers_.data(), with_jacobian);
+  LanePack poison = 0.0;
+  for (const int output : program_->outputs())
+    poison = madd(AnyLanes::at(registers_.data(), output), 0.0, poison);
+  LanePack trouble = is_not_finite(poison);
+  for (const int step : program_->time_steps())
+    trouble = trouble | (AnyLanes::at(registers_.data(), step) < 0.0);
+  return trouble;
+}
+
+}  // namespace kalbound

@@ -1,0 +1,332 @@
+#include "estimators/bank/lanes.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <type_traits>
+#include <utility>
+
+#include "estimators/bank/lane_projection.hpp"
+#include "linalg/kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// The shape of a covariance's stored entries, taken as one vector.
+template <int Packs>
+constexpr auto triangle_of(Lanes<Packs> shape) {
+  return Lanes<Packs*(Packs + 1) / 2>{shape.n * (shape.n + 1) / 2};
+}
+
+}  // namespace
+LaneStepper::LaneStepper(int n, const Options& options)
+    : n_(n), options_(options), gate_(options.gate), single_(n, false) {
+  const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
+  for (Buffer* buffer : {&x_, &shown_, &g_, &k_, &residue_, &shift_, &held_})
+    buffer->resize(vector, 0.0);
+  for (Buffer* buffer : {&Q_, &P_, &scratch_}) buffer->resize(vector * n, 0.0);
+  directions_.resize(vector * kLaneMembers, 0.0);
+}
+
+bool LaneStepper::prepare(const Job& job, const Model& model) {
+  job_ = &job;
+  model_ = &model;
+  const Method& method = options_.method;
+  const Constraints& constraints = model.constraints;
+  const bool moves_mean_only = Constrainer::moves_mean_only(constraints, method) &&
+                               options_.prediction == Options::Prediction::kFree;
+  if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 ||
+      options_.square_root || options_.linearization == Options::Linearization::kUnscented) {
+    return false;
+  }
+  if (job.verb != Verb::kUpdate) {
+    const bool has_transition = model.f ? f_.prepare(*model.f, n_, n_) : model.F.rows() == n_;
+    if (!has_transition || model.Q.size() != n_) return false;
+    for (int i = 0; i < n_; ++i) {
+      for (int j = 0; j <= i; ++j)
+        AnyLanes::put(Q_.data() + AnyLanes::place(i), j, model.Q.matrix()(i, j));
+    }
+  }
+  return job.measurements.data == nullptr || prepare_sensor();
+}
+
+bool LaneStepper::prepare_sensor() {
+  const Model& model = *model_;
+  const int m = job_->measurements.size;
+  const auto is_entry = [m](int i) { return i >= 0 && i < m; };
+  if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry))
+    return false;
+  innovation_.resize(static_cast<std::size_t>(m) * kLanes, 0.0);
+  variances_.resize(innovation_.size(), 0.0);
+  if (model.h)
+    return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
+  if (model.H.rows() != m) return false;
+  if (!model.R.is_diagonal()) decorrelate_rows(model.R.eliminated(), model.H, whitened_);
+  return true;
+}
+
+unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step) {
+  switch (n_) {
+    case 2:
+      return advance(Lanes<2>{2}, tracks, block, step);
+    case 4:
+      return advance(Lanes<4>{4}, tracks, block, step);
+    case 5:
+      return advance(Lanes<5>{5}, tracks, block, step);
+    case 6:
+      return advance(Lanes<6>{6}, tracks, block, step);
+    case 8:
+      return advance(Lanes<8>{8}, tracks, block, step);
+    default:
+      return advance(AnyLanes{n_}, tracks, block, step);
+  }
+}
+
+// An idle lane repeats the first row, and its result is thrown away.
+KALBOUND_INLINE void LaneStepper::choose_rows(std::ptrdiff_t first, std::ptrdiff_t tracks) {
+  wanted_ = kAllLanes;
+  for (int lane = 0; lane < kLanes; ++lane) rows_[lane] = first + lane;
+  if (job_->rows == nullptr && first + kLanes <= tracks) return;
+  for (int lane = 0; lane < kLanes; ++lane) {
+    std::ptrdiff_t& row = rows_[lane];
+    row = row >= tracks ? -1 : (job_->rows != nullptr ? job_->rows[row] : row);
+    if (row < 0) wanted_ &= ~(1U << lane);
+    row = std::max<std::ptrdiff_t>(row, 0);
+  }
+}
+
+template <class Shape>
+unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
+                              std::ptrdiff_t step) {
+  const auto triangle = triangle_of(shape);
+  const std::ptrdiff_t first = block * kLanes;
+  choose_rows(first, tracks.size());
+  const unsigned rooted = wanted_ & tracks.carried.rooted(block);
+  wanted_ &= ~rooted;
+  if (wanted_ == 0) return rooted;
+
+  double* stored = tracks.carried.block(block);
+  copy(shape, stored, x_.data());
+  trouble_ = nis_ = count_ = active_ = 0.0;
+  if (job_->verb == Verb::kUpdate) {
+    copy(triangle, stored + shape.stride(), P_.data());
+  } else {
+    predict(shape, stored + shape.stride());
+  }
+  if (job_->measurements.data != nullptr) update(shape, step);
+
+  double* x = x_.data();
+  double* P = P_.data();
+  LanePack total = 0.0;
+  const auto flush = [&total](double* entry) {
+    const LanePack value = flush_subnormal(LanePack::load(entry));
+    value.store(entry);
+    total = total + value;
+  };
+  for_packs(shape, [&](int at) { flush(x + at); });
+  for_packs(triangle, [&](int at) { flush(P + at); });
+  LanePack least = 0.0;
+  for_rows(shape, [&](int i) { least = min(least, shape.at(P + shape.place(i), i)); });
+  trouble_ = trouble_ | is_not_finite(total) | (least < 0.0);
+  copy(shape, x, shown_.data());
+  if (!model_->constraints.is_empty()) constrain(shape);
+
+  const unsigned done = wanted_ & ~bits(trouble_);
+  const bool is_fed_back = options_.method.feedback && job_->verb != Verb::kPredict;
+  const unsigned differing = is_fed_back ? 0 : done & bits(0.0 < active_);
+  store(shape, is_fed_back ? shown_.data() : x, done, stored);
+  if (differing != 0) {
+    store(shape, shown_.data(), differing, tracks.shown.block(block));
+    for_lanes(differing & tracks.shown.rooted(block),
+              [&](int lane) { tracks.shown.drop_root(first + lane); });
+  }
+  char* shows_carried = tracks.shows_carried.data() + first;
+  for_most_lanes(done, [shows_carried](int lane) { shows_carried[lane] = 1; });
+  for_lanes(differing, [shows_carried](int lane) { shows_carried[lane] = 0; });
+  record(shape, tracks, first, step, done);
+  return rooted | (wanted_ & ~done);
+}
+
+template <class Shape>
+void LaneStepper::predict(Shape shape, const double* from) {
+  const Model& model = *model_;
+  const bool is_midpoint = options_.linearization == Options::Linearization::kMidpoint;
+  if (model.f) trouble_ = trouble_ | f_.run(x_.data(), !is_midpoint);
+  for (int i = 0; i < shape.packs(); ++i) {
+    const LanePack value = model.f ? f_.value(i) : apply<Shape>(model.F.row(i), x_.data());
+    shape.put(shift_.data(), i, model.offset.size() > 0 ? value + model.offset[i] : value);
+  }
+  std::swap(x_, shift_);
+  if (model.f && is_midpoint) {
+    add_scaled(shape, 1.0, x_.data(), shift_.data());
+    set_scaled(shape, 0.5, shift_.data(), shift_.data());
+    trouble_ = trouble_ | f_.run(shift_.data(), true);
+  }
+  if (model.f) {
+    propagate_covariance(shape, f_, from, Q_.data(), scratch_.data(), P_.data());
+  } else {
+    propagate_covariance(shape, model.F, from, Q_.data(), scratch_.data(), P_.data());
+  }
+  LanePack swamped = 0.0;
+  for_rows(shape,
+           [&](int j) { swamped = swamped | is_swamped(shape, from, P_.data(), Q_.data(), j); });
+  trouble_ = trouble_ | swamped;
+}
+
+template <class Shape>
+void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
+  const Model& model = *model_;
+  const Measurements& z = job_->measurements;
+  double* innovation = innovation_.data();
+  for (int i = 0; i < z.size; ++i) {
+    const double* entries = z.at(0, step) + i * z.entry_stride;
+    for (int lane = 0; lane < kLanes; ++lane)
+      innovation[i * kLanes + lane] = entries[rows_[lane] * z.row_stride];
+  }
+  if (model.h) trouble_ = trouble_ | h_.run(x_.data(), true);
+  for (int i = 0; i < z.size; ++i) {
+    const LanePack measured = shape.at(innovation, i);
+    const LanePack predicted = model.h ? h_.value(i) : apply<Shape>(model.H.row(i), x_.data());
+    trouble_ = trouble_ | (abs(measured) == kInfinity);
+    shape.put(innovation, i, measured - predicted);
+  }
+  for (const int i : model.angles) {
+    for (int lane = 0; lane < kLanes; ++lane)
+      innovation[i * kLanes + lane] = wrap_angle(innovation[i * kLanes + lane]);
+  }
+  if (model.h) {
+    observe(shape, h_);
+  } else if (model.R.is_diagonal()) {
+    observe(shape, model.H);
+  } else {
+    // With a full R, a measurement that is there in part needs a factorisation of its own.
+    const Matrix& U = model.R.eliminated();
+    const LanePack has_first = is_number(shape.at(innovation, 0));
+    for (int i = 1; i < z.size; ++i) {
+      const LanePack has_own = is_number(shape.at(innovation, i));
+      trouble_ = trouble_ | (has_first & !has_own) | (has_own & !has_first);
+    }
+    decorrelate_values<Shape>(U, innovation);
+    observe(shape, whitened_);
+  }
+  if (gate_.is_open()) return;
+  PerLane nis{};
+  PerLane count{};
+  nis_.store(nis.data());
+  count_.store(count.data());
+  unsigned gated = 0;
+  for_lanes(wanted_, [&](int lane) {
+    gated |= static_cast<unsigned>(gate_.rejects(nis[lane], static_cast<int>(count[lane]))) << lane;
+  });
+  if (gated != 0) trouble_ = trouble_ | mask_of(gated);
+}
+
+// A missing entry gets a zero gain, which changes nothing.
+template <class Shape, class Sensor>
+void LaneStepper::observe(Shape shape, const Sensor& H) {
+  const Covariance& R = model_->R;
+  const Matrix& noise = R.is_diagonal() ? R.matrix() : R.eliminated();
+  double* P = P_.data();
+  double* g = g_.data();
+  double* k = k_.data();
+  double* shift = shift_.data();
+  fill_zero(shape, shift);
+  double* residue = residue_.data();
+  const auto observe_row = [&](int i, const auto& h) KALBOUND_INLINE_LAMBDA {
+    const LanePack r = noise(i, i);
+    const LanePack innovation = shape.at(innovation_.data(), i);
+    const LanePack is_present = is_number(innovation);
+    combine(shape, h, P, g);
+    const LanePack s = apply<Shape>(h, g) + r;
+    trouble_ = trouble_ | (is_present & !is_routine(shape, h, P, r, s));
+    const LanePack inverse = is_present & (1.0 / s);
+    const LanePack residual = is_present & (innovation - apply<Shape>(h, shift));
+    set_scaled(shape, inverse, g, k);
+    joseph(shape, h, r, g, k, residue, P);
+    add_scaled(shape, residual, k, shift);
+    nis_ = madd(residual * residual, inverse, nis_);
+    count_ = count_ + (is_present & 1.0);
+    shape.put(variances_.data(), i, is_present & s);
+  };
+  for (int i = 0; i < R.size(); ++i) {
+    const auto h = H.row(i);
+    if constexpr (std::is_same_v<Sensor, Rows>) {
+      if (h.count == 1) {
+        observe_row(i, ShortRow<1>(h));
+        continue;
+      }
+    }
+    observe_row(i, h);
+  }
+  add_scaled(shape, 1.0, shift, x_.data());
+}
+
+template <class Shape>
+void LaneStepper::store(Shape shape, const double* x, unsigned lanes, double* block) const {
+  const double* P = P_.data();
+  double* covariance = block + shape.stride();
+  if (lanes == kAllLanes) {
+    copy(shape, x, block);
+    copy(triangle_of(shape), P, covariance);
+    return;
+  }
+  const LanePack mask = mask_of(lanes);
+  const auto blend = [&mask](const double* from, double* to) {
+    select(mask, LanePack::load(from), LanePack::load(to)).store(to);
+  };
+  for_packs(shape, [&](int at) { blend(x + at, block + at); });
+  for_packs(triangle_of(shape), [&](int at) { blend(P + at, covariance + at); });
+}
+
+template <class Shape>
+void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
+                         unsigned lanes) {
+  const std::ptrdiff_t n = shape.packs();
+  const Outputs& outputs = job_->outputs;
+  const std::ptrdiff_t steps = job_->steps;
+  const unsigned unmeasured = job_->verb == Verb::kPredict ? 0 : bits(count_ == 0.0);
+  const double* x = shown_.data();
+  Status* statuses = tracks.status.data() + first;
+  const auto status_of = [unmeasured](int lane) {
+    return static_cast<Status>((unmeasured >> lane & 1U) * kNoMeasurement);
+  };
+  for_most_lanes(lanes, [&](int lane) {
+    statuses[lane] = status_after(step, statuses[lane], status_of(lane));
+  });
+  if (outputs.x != nullptr) {
+    double* own_step = outputs.x + step * n;
+    for_most_lanes(lanes, [&](int lane) {
+      for (int i = 0; i < n; ++i) own_step[rows_[lane] * steps * n + i] = x[i * kLanes + lane];
+    });
+  }
+  if (outputs.status != nullptr) {
+    for_lanes(lanes,
+              [&](int lane) { outputs.status[rows_[lane] * steps + step] = status_of(lane); });
+  }
+  if (outputs.P == nullptr && outputs.nis == nullptr && outputs.log_likelihood == nullptr &&
+      outputs.active == nullptr)
+    return;
+  PerLane nis{};
+  PerLane count{};
+  PerLane active{};
+  nis_.store(nis.data());
+  count_.store(count.data());
+  active_.store(active.data());
+  for_lanes(lanes, [&](int lane) {
+    const std::ptrdiff_t index = rows_[lane] * steps + step;
+    for (int i = 0; outputs.P != nullptr && i < n; ++i) {
+      for (int j = 0; j < n; ++j)
+        outputs.P[(index * n + i) * n + j] = P_[shape.place(i, j * kLanes) + lane];
+    }
+    if (outputs.nis != nullptr) outputs.nis[index] = count[lane] > 0 ? nis[lane] : kMissing;
+    if (outputs.active != nullptr) outputs.active[index] = static_cast<std::int32_t>(active[lane]);
+    if (outputs.log_likelihood == nullptr) return;
+    Fit fit;
+    for (int i = 0; count[lane] > 0 && i < model_->R.size(); ++i) {
+      if (variances_[i * kLanes + lane] > 0) fit.add(0, variances_[i * kLanes + lane]);
+    }
+    fit.nis = nis[lane];
+    outputs.log_likelihood[index] = fit.log_likelihood();
+  });
+}
+
+}  // namespace kalbound

@@ -1,0 +1,376 @@
+#include "kalbound/detail/curvature.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "solvers/active_set_kernels.hpp"
+
+namespace kalbound {
+namespace {
+
+// The bend may add this fraction to what the measurements tell, before it matters.
+constexpr double kHarmlessBend = 0.1;
+// How many standard deviations an estimate is taken to have moved, where that is not known.
+constexpr double kMoved = 6;
+// P is nearly flat where less than this fraction of a variance is left, given the other states.
+constexpr double kNearlyFlat = 1e-6;
+// How far the normal is probed, in standard deviations.
+constexpr double kProbe = 1e-3;
+// On the way back, a move that turns a normal costs 1 / kTurning times as much as in P.
+constexpr double kTurning = 1e-4;
+// A row's variance is rounding below this fraction of what it would be without correlations.
+constexpr double kFlatAcross = 10 * kRankTolerance;
+
+double variance_of(Row c, const Matrix& P, Vector& column) {
+  combine(AnySize{P.rows()}, c, P.data(), column.data());
+  return c.dot(column.data());
+}
+
+double distance_from(const Polyhedron& set, int row, const Vector& v, double weight) {
+  return set.rows().row(row).dot(v.data()) - weight * set.limits(set.dimension() + row).upper;
+}
+
+}  // namespace
+
+bool Curvature::matters(Region& region, const double* centre, const Matrix& prior,
+                        const Matrix& P) {
+  region_ = &region;
+  if (!linearize(centre, prior)) return false;
+  probe(prior, P);
+  // A prediction that misses a curve by e has come along a line that is turned against it, as if by
+  // a move of sqrt(2 e / curvature). That too is no evidence, where P has only the one line.
+  lacks_noise_ = is_flat(prior, kNearlyFlat);
+  if (lacks_noise_) {
+    for (Curve& curve : curves_)
+      curve.bend += kMoved * kMoved * std::abs(curve.detail.excess) * std::sqrt(curve.own_bend);
+  }
+  return decide(prior, P);
+}
+
+// Only a flat P shows that the estimate lay on the curves. It has since moved by some deviations,
+// and the normal here is turned by as much.
+bool Curvature::matters(Region& region, const Gaussian& estimate) {
+  constexpr double kSingular = 1000 * kRankTolerance;
+  region_ = &region;
+  root_.compute(estimate.P, kSingular);
+  if (root_.rank() == estimate.size() || !linearize(estimate.x.data(), estimate.P) ||
+      !is_flat(estimate.P, kSingular))
+    return false;
+  lacks_noise_ = false;
+  probe(estimate.P, estimate.P);
+  for (Curve& curve : curves_) curve.bend *= kMoved * kMoved;
+  return decide(estimate.P, estimate.P);
+}
+
+// Whether P lacks a direction for each equality, known constants apart.
+bool Curvature::is_flat(const Matrix& P, double tolerance) {
+  root_.compute(P, tolerance);
+  int uncertain = 0;
+  for (int j = 0; j < P.rows(); ++j) {
+    const auto has_it = [&](const Curve& curve) { return normal(curve).values[j] != 0; };
+    uncertain +=
+        static_cast<int>(P(j, j) > 0 || std::any_of(curves_.begin(), curves_.end(), has_it));
+  }
+  return root_.rank() + tangents_.equalities() <= uncertain;
+}
+
+bool Curvature::decide(const Matrix& prior, const Matrix& P) {
+  if (!is_thin(prior)) return false;
+  build_metric(P);
+  bool has_changed = false;
+  for (Curve& curve : curves_) {
+    if (!is_wide(curve, prior)) continue;
+    curve.bend = 0;
+    has_changed = true;
+  }
+  return !has_changed || is_thin(prior);
+}
+
+// Without noise, what is learnt from a tangent is never forgotten, and nor is the tangent's error.
+// So there any bend matters.
+bool Curvature::is_thin(const Matrix& prior) {
+  thinness_ = thinness(prior);
+  if (lacks_noise_ && thinness_ > 0) thinness_ = kInfinity;
+  return thinness_ > kHarmlessBend;
+}
+
+// False if there is no curve, or one has no tangent here.
+bool Curvature::linearize(const double* centre, const Matrix& prior) {
+  const int n = prior.rows();
+  for (Vector* vector : {&point_, &move_}) vector->resize(n);
+  centre_ = Eigen::Map<const Eigen::VectorXd>(centre, n);
+  region_->keep_linear();
+  linear_ = region_->set();  // the functions' domain
+  if (!linear_.contains(centre_.data())) {
+    projector_.project(linear_, {prior, false}, centre_.data(), solution_);
+  }
+  try {
+    region_->linearize(centre_.data());
+  } catch (const DomainError&) {
+    return false;
+  }
+  tangents_ = region_->set();
+  curves_.clear();
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {
+    if (region_->details()[row].is_curve) curves_.push_back({row, region_->details()[row]});
+  }
+  const auto has_tangent = [this](const Curve& curve) {
+    const double* c = normal(curve).values;
+    return std::any_of(c, c + centre_.size(), [](double entry) { return entry != 0; });
+  };
+  return !curves_.empty() && std::all_of(curves_.begin(), curves_.end(), has_tangent);
+}
+
+// Sets point_, and returns whether it is within the linear inequalities.
+bool Curvature::step_to(const double* move, double fraction) {
+  point_ = centre_;
+  add_scaled(AnySize{point_.size()}, fraction, move, point_.data());
+  for (int id = 0; id < linear_.ids(); ++id) {
+    const int row = id - point_.size();
+    const double value = row < 0 ? point_[id] : linear_.rows().row(row).dot(point_.data());
+    if (!linear_.is_equality(id) && linear_.limits(id).excess(value) != 0) return false;
+  }
+  return true;
+}
+
+void Curvature::check_shape() const {
+  if (static_cast<int>(region_->details().size()) != tangents_.rows().rows()) {
+    throw std::invalid_argument("a nonlinear constraint must return the same shape every time");
+  }
+}
+
+// With P = B'B and a curve's Hessian H, the turns are the rows of B H, and the variance of its
+// second-order term is about trace(H P H P).
+void Curvature::probe(const Matrix& prior, const Matrix& P) {
+  const AnySize shape{P.rows()};
+  root_.compute(P);
+  turns_.clear(shape.n);
+  for (int k = 0; k < root_.rank(); ++k) {
+    const double* axis = root_.rows().row(k);
+    if (!step_to(axis, kProbe) && !step_to(axis, -kProbe)) linear_.clamp(point_.data());
+    try {
+      region_->linearize(point_.data());
+    } catch (const DomainError&) {
+      continue;
+    }
+    check_shape();
+    for (Curve& curve : curves_) {
+      const double* turned = region_->set().rows().row(curve.row).values;
+      for (int j = 0; j < shape.n; ++j) move_[j] = (turned[j] - normal(curve).values[j]) / kProbe;
+      turns_.append(move_.data());
+      const Row turn = turns_.row(turns_.rows() - 1);
+      curve.own_bend += std::max(variance_of(turn, P, move_), 0.0);
+      curve.bend += std::max(variance_of(turn, prior, move_), 0.0);
+    }
+  }
+}
+
+const Curvature::Curve* Curvature::find_curve(int row) const {
+  const auto is_it = [row](const Curve& curve) { return curve.row == row; };
+  const auto curve = std::find_if(curves_.begin(), curves_.end(), is_it);
+  return curve == curves_.end() ? nullptr : &*curve;
+}
+
+double Curvature::bend_of(int row) const {
+  const Curve* curve = find_curve(row);
+  return curve == nullptr ? 0 : curve->bend;
+}
+
+// trace(S^-1 M), for the equalities' covariance S and the bends M: what the bend would add to the
+// information in a step, as a fraction of it. It does not depend on the order of the rows.
+double Curvature::thinness(const Matrix& prior) {
+  const AnySize shape{prior.rows()};
+  if (factor_.U.cols() != shape.n) factor_.reset(shape.n);
+  factor_.count = 0;
+  double total = 0;
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {  // the linear ones come first
+    if (!tangents_.is_equality(shape.n + row)) continue;
+    const auto candidate = factor_.offer(shape, {prior, false}, tangents_.rows().row(row));
+    ActiveSet::Member& member = factor_.members[factor_.count];
+    double bend = bend_of(row);
+    if (candidate != ActiveSet::Candidate::kIndependent) {
+      const bool repeats =
+          candidate == ActiveSet::Candidate::kDependent && bend < kHarmlessBend * member.length;
+      if (find_curve(row) != nullptr && !repeats) return kInfinity;
+      continue;
+    }
+    for (int i = 0; i < factor_.count; ++i) {
+      bend += factor_.shares[i] * factor_.shares[i] * bend_of(factor_.members[i].id);
+    }
+    total += bend * member.inverse_pivot;
+    member.id = row;
+    ++factor_.count;
+  }
+  return total;
+}
+
+// P's diagonal, given that no normal turns.
+void Curvature::build_metric(const Matrix& P) {
+  const AnySize shape{P.rows()};
+  metric_.reset(shape.n, false);
+  for (int j = 0; j < shape.n; ++j) metric_.P(j, j) = P(j, j);
+  for (const Curve& curve : curves_) widen(curve, P);
+  for (int i = 0; i < turns_.rows(); ++i) {
+    const Row turn = turns_.row(i);
+    const double noise = kTurning * curves_[i % curves_.size()].own_bend;
+    const double variance = variance_of(turn, metric_.P, move_) + noise;
+    if (!(noise > 1e-290 && variance < kInfinity)) continue;
+    set_scaled(shape, 1 / variance, move_.data(), move_.data());
+    metric_.correct(turn.values, move_.data(), 0, noise);
+  }
+  metric_.tidy_covariance();
+}
+
+// Where the normal is along an axis, P has no variance in the one state that must move. Each state
+// on which the row depends steadily gets enough to take up the bend.
+void Curvature::widen(const Curve& curve, const Matrix& P) {
+  const AnySize shape{P.rows()};
+  const Row c = normal(curve);
+  const double lacking = curve.own_bend - uncorrelated_variance(shape, c, P.data());
+  for (int j = 0; j < region_->states() && lacking > 0; ++j) {
+    if (c.values[j] == 0) continue;
+    move_.reset(shape.n);
+    move_[j] = std::sqrt(lacking) / c.values[j];
+    const double reach = move_[j] * straight_fraction(curve, move_);
+    if (std::isfinite(reach * reach)) metric_.P(j, j) += reach * reach;
+  }
+}
+
+// A prediction that is spread across the curve by a good part of the curve's own size is not thin,
+// however much the curve bends.
+bool Curvature::is_wide(const Curve& curve, const Matrix& prior) {
+  const AnySize shape{prior.rows()};
+  Row c = normal(curve);
+  while (c.count > 1 && c.columns[c.count - 1] >= region_->states()) --c.count;  // a soft row's own
+  const double across = variance_of(c, prior, move_);
+  const double length = variance_of(c, metric_.P, move_);
+  if (across <= 1e-2 * uncorrelated_variance(shape, c, prior.data()) || !(length > 0)) return false;
+  move_.view() *= 3 * std::sqrt(across) / length;
+  return straight_fraction(curve, move_) < 1;
+}
+
+// How much of `move`, either way, changes the row about as its tangent says. It goes out by stages,
+// so that the function is not called far beyond that.
+double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
+  constexpr double kStride = 32;
+  const Row c = normal(curve);
+  double rounding = std::abs(curve.detail.value);
+  for (int j = 0; j < move.size(); ++j) rounding += std::abs(c.values[j] * centre_[j]);
+  rounding *= 1e-12;
+  for (int stage = -4; stage <= 0; ++stage) {
+    const double fraction = std::pow(kStride, stage);
+    for (double signed_fraction : {fraction, -fraction}) {
+      while (signed_fraction != 0 && !step_to(move.data(), signed_fraction)) {
+        signed_fraction = std::abs(signed_fraction) * kStride > fraction ? signed_fraction / 2 : 0;
+      }
+      if (signed_fraction == 0) continue;
+      try {
+        region_->evaluate(point_.data());
+      } catch (const DomainError&) {
+        return stage == -4 ? 0 : fraction / kStride;
+      }
+      check_shape();
+      const double expected = signed_fraction * c.dot(move.data());
+      const double found = region_->details()[curve.row].excess - curve.detail.excess;
+      if (std::abs(found - expected) > std::abs(expected) / 4 + rounding)
+        return stage == -4 ? 0 : fraction / kStride;
+    }
+  }
+  return 1;
+}
+
+void Curvature::factor_equalities(const Polyhedron& set) {
+  const AnySize shape{set.dimension()};
+  factor_.count = 0;
+  for (int row = 0; row < set.rows().rows(); ++row) {
+    if (set.is_equality(shape.n + row) &&
+        factor_.offer(shape, {metric_.P, false}, set.rows().row(row)) ==
+            ActiveSet::Candidate::kIndependent) {
+      factor_.members[factor_.count++].id = row;
+    }
+  }
+}
+
+const Matrix& Curvature::free_across(const Matrix& P) {
+  const AnySize shape{P.rows()};
+  free_across_ = P;
+  factor_equalities(tangents_);
+  for (int i = 0; i < factor_.count; ++i) {
+    if (find_curve(factor_.members[i].id) == nullptr) continue;
+    const double* way = factor_.W.row(i);
+    for (int j = 0; j < shape.n; ++j) {
+      add_scaled(shape, way[j] * factor_.members[i].inverse_pivot / kTurning, way,
+                 free_across_.row(j));
+    }
+  }
+  return free_across_;
+}
+
+// Takes distance(row, v, weight) off each factorised row, for a point v of weight 1 or a direction
+// of weight 0.
+template <class Distance>
+void Curvature::carry(Distance&& distance, Vector& x, Matrix& T) {
+  const AnySize shape{x.size()};
+  const auto move = [&](Vector& v, double weight) {
+    for (int i = 0; i < factor_.count; ++i)
+      factor_.shares[i] = distance(factor_.members[i].id, v, weight);
+    factor_.correct(shape, v.data());
+  };
+  move(x, 1);
+  T.resize(shape.n, shape.n);
+  for (int j = 0; j < shape.n; ++j) {
+    move_.reset(shape.n);
+    move_[j] = 1;
+    move(move_, 0);
+    T.view().col(j) = move_.view();
+  }
+}
+
+void Curvature::flatten(Vector& x, Matrix& T) {
+  factor_equalities(tangents_);
+  carry([this](int row, const Vector& v,
+               double weight) { return distance_from(tangents_, row, v, weight); },
+        x, T);
+}
+
+void Curvature::turn_to(const double* point, Vector& x, Matrix& T) {
+  region_->linearize(point);
+  check_shape();
+  const Polyhedron& turned = region_->set();
+  factor_equalities(turned);
+  carry(
+      [&](int row, const Vector& v, double weight) {
+        return distance_from(turned, row, v, weight) - distance_from(tangents_, row, v, weight);
+      },
+      x, T);
+}
+
+double Curvature::noise(Label label) const {
+  for (const Curve& curve : curves_) {
+    const Label own = tangents_.label(tangents_.dimension() + curve.row, 0);
+    if (own.constraint == label.constraint && own.row == label.row)
+      return curve.bend / (1 + 1 / thinness_);
+  }
+  return 0;
+}
+
+// The bend is the noise of a curve's tangent. So a P that is flat, or flat but for a slight turn,
+// learns nothing.
+void Curvature::condition(Gaussian& estimate, Gaussian* follower) {
+  const AnySize shape{estimate.size()};
+  before_ = estimate.P;
+  for (int row = 0; row < tangents_.rows().rows(); ++row) {
+    if (!tangents_.is_equality(shape.n + row)) continue;
+    const Row c = tangents_.rows().row(row);
+    const double variance = variance_of(c, estimate.P, move_);
+    if (variance <= kFlatAcross * uncorrelated_variance(shape, c, estimate.P.data())) continue;
+    const double own_noise = noise(tangents_.label(shape.n + row, 0));
+    set_scaled(shape, 1 / (variance + own_noise), move_.data(), move_.data());
+    estimate.correct(c.values, move_.data(), -distance_from(tangents_, row, estimate.x, 1),
+                     own_noise);
+    if (follower != nullptr) follower->deflate(c.values, move_.data());
+  }
+  if (estimate.has_cancelled(before_)) estimate.make_semidefinite(before_, root_);
+}
+
+}  // namespace kalbound

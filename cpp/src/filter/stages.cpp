@@ -1,0 +1,111 @@
+#include "kalbound/detail/stages.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "filter/stages_kernels.hpp"
+
+namespace kalbound {
+void Stages::throw_infinite(int entry) {
+  throw std::invalid_argument("z must not hold infinity, but z[" + std::to_string(entry) +
+                              "] does. NaN marks a missing entry");
+}
+
+Stages::Stages(const Options& options)
+    : linearization_(options.linearization),
+      sigma_points_(options.sigma_points),
+      iterations_(options.iterations),
+      keeps_root_(options.square_root),
+      gate_(options.gate) {}
+
+LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
+                                        const double* about, Vector& x) {
+  const int n = from.size();
+  Function& f = *model.f;
+  const Surroundings around{from.P, model.constraints.hard};
+  if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
+    unscented_transition_.compute(sigma_points_, model, f, model.Q, nullptr, from);
+    unscented_transition_.allow_for_rounding();
+    x = unscented_transition_.mean();
+    model.add_offset(x);
+    return {unscented_transition_.slope(), unscented_transition_.noise()};
+  }
+  if (about == nullptr && linearization_ == Options::Linearization::kMidpoint) {
+    model.advance(from.x.data(), x);
+    point_ = (from.x.view() + x.view()) / 2;
+    return {expect(f, f.differentiate(point_.data(), around), n, n), model.Q};
+  }
+  const Linearization linear = f.linearize(about != nullptr ? about : from.x.data(), around);
+  copy(AnySize{n}, expect(f, linear.value, n).data(), x.data());
+  const Rows& F = expect(f, linear.jacobian, n, n);
+  if (about != nullptr) shift_from(about, from, F, 1, x);
+  model.add_offset(x);
+  return {F, model.Q};
+}
+
+LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
+                                    Vector& predicted) {
+  const AnySize shape{predicted.size()};
+  Function& h = *model.h;
+  if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
+    unscented_sensor_.compute(sigma_points_, model, h, model.R, &model.angles, prior);
+    copy(shape, unscented_sensor_.mean().data(), predicted.data());
+    return {unscented_sensor_.slope(), unscented_sensor_.noise()};
+  }
+  const Linearization linear = h.linearize(about != nullptr ? about : prior.x.data(),
+                                           {prior.P, model.constraints.hard, &model.angles});
+  copy(shape, expect(h, linear.value, shape.n).data(), predicted.data());
+  return {expect(h, linear.jacobian, shape.n, prior.size()), model.R};
+}
+
+// y += sign J (estimate - about), for a function that was linearised away from the estimate.
+void Stages::shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
+                        Vector& y) {
+  scratch_ = estimate.x.view() - Eigen::Map<const Eigen::VectorXd>(about, estimate.size());
+  for (int i = 0; i < y.size(); ++i) y[i] += sign * J.row(i).dot(scratch_.data());
+}
+
+// Makes the update again, with h linearised at its last result.
+EIGEN_DONT_INLINE void Stages::iterate(const Model& model, const double* z, Gaussian& estimate,
+                                       Observation& observation) {
+  for (int pass = 1; pass < iterations_; ++pass) {
+    if (pass > 1 && point_.view() == estimate.x.view()) break;
+    point_ = estimate.x;
+    estimate.assign(observation.prior);
+    observe(AnySize{estimate.size()}, model, z, estimate, observation, point_.data());
+  }
+}
+
+// A root that was taken for precision goes once a whole step could have done without it.
+EIGEN_DONT_INLINE void Stages::shed_root(Gaussian& estimate, Observation& observation) {
+  if (!observation.fit.needs_root && observation.prior.is_square_root() &&
+      observation.prior.is_well_conditioned() && estimate.is_well_conditioned()) {
+    estimate.drop_root();
+  }
+}
+
+IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& innovation,
+                                    const double* z) {
+  const Matrix& U = eliminated(sensor.noise, innovation);
+  decorrelate_rows(U, sensor.matrix, whitened_);
+  whitened_innovation_ = innovation;
+  decorrelate_values<AnySize>(U, whitened_innovation_.data());
+  return {whitened_, whitened_innovation_.data(), U, z};
+}
+
+// D L' of the block of R whose entries are present, with zeros for the others.
+const Matrix& Stages::eliminated(const Covariance& R, const Vector& innovation) {
+  present_.resize(R.size(), R.size());  // so that the first gap allocates nothing
+  diagonal_.resize(R.size());
+  if (!innovation.view().hasNaN()) return R.eliminated();
+  present_ = R.matrix();
+  for (int i = 0; i < R.size(); ++i) {
+    if (!std::isnan(innovation[i])) continue;
+    for (int j = 0; j < R.size(); ++j) present_(i, j) = present_(j, i) = 0;
+  }
+  eliminate(present_, diagonal_);
+  return present_;
+}
+
+}  // namespace kalbound

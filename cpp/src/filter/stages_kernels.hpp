@@ -1,0 +1,96 @@
+// The member templates of Stages.
+#pragma once
+
+#include <cmath>
+
+#include "filter/gaussian_kernels.hpp"
+#include "kalbound/detail/stages.hpp"
+#include "model/expect.hpp"
+
+namespace kalbound {
+
+KALBOUND_INLINE bool Stages::has_any_entry(const double* z, int m) {
+  bool has_any = false;
+  for (int i = 0; z != nullptr && i < m; ++i) {
+    if (std::abs(z[i]) < kInfinity) {
+      has_any = true;
+    } else if (std::isinf(z[i])) {
+      throw_infinite(i);
+    }
+  }
+  return has_any;
+}
+
+template <class Shape>
+KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from,
+                                           Gaussian& to, const double* about) {
+  expect("Q", model.Q.matrix(), shape.n, shape.n);
+  if (!model.f) {
+    expect("F", model.F.matrix(), shape.n, shape.n);
+    multiply(shape, model.F, from.x.data(), to.x.data());
+    if (model.offset.size() > 0) model.add_offset(to.x);
+  }
+  const LinearPart transition =
+      model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
+  to.propagate(shape, from, transition.matrix, transition.noise);
+  to.keep_precision(shape, from, transition.matrix, transition.noise);
+  return transition;
+}
+
+template <class Shape>
+KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, const Gaussian& prior,
+                                            const double* z, Vector& innovation,
+                                            const double* about) {
+  const int m = model.R.size();
+  if (!model.angles.empty()) model.check_angles();
+  innovation.resize(m);
+  double* values = innovation.data();
+  if (!model.h) {
+    expect("H", model.H.matrix(), m, shape.n);
+    multiply(shape, model.H, prior.x.data(), values);
+  }
+  const LinearPart sensor =
+      model.h ? linearize_sensor(model, prior, about, innovation) : LinearPart{model.H, model.R};
+  for (int i = 0; i < m; ++i) values[i] = z[i] - values[i];
+  for (const int i : model.angles) values[i] = wrap_angle(values[i]);
+  if (about != nullptr && model.h) shift_from(about, prior, sensor.matrix, -1, innovation);
+  return sensor;
+}
+
+// `estimate` comes as the prior.
+template <class Shape>
+KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const double* z,
+                                     Gaussian& estimate, Observation& observation,
+                                     const double* about) {
+  Vector& innovation = observation.innovation;
+  const LinearPart sensor = innovate(shape, model, estimate, z, innovation, about);
+  copy(sensor.matrix.matrix(), observation.H);
+  copy(sensor.noise.matrix(), observation.R);
+  observation.fit = estimate.observe(
+      shape, sensor.noise.is_diagonal()
+                 ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}
+                 : decorrelate(sensor, innovation, z));
+}
+
+template <class Shape>
+KALBOUND_INLINE Status Stages::update(Shape shape, const Model& model, const double* z,
+                                      Gaussian& estimate, Observation& observation,
+                                      const double* about) {
+  Gaussian& prior = observation.prior;
+  observation.has_happened = has_any_entry(z, model.R.size());
+  if (!observation.has_happened) {
+    observation.fit = {};
+    return kNoMeasurement;
+  }
+  prior.assign(shape, estimate);
+  observe(shape, model, z, estimate, observation, about);
+  if (gate_.rejects(observation.fit.nis, observation.fit.count)) {
+    estimate.assign(prior);
+    return kGated;
+  }
+  if (iterations_ > 1 && model.h && about == nullptr) iterate(model, z, estimate, observation);
+  if (estimate.is_square_root() && !keeps_root_) shed_root(estimate, observation);
+  return kOk;
+}
+
+}  // namespace kalbound

@@ -1,0 +1,426 @@
+#include "kalbound/detail/sqp.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "linalg/kernels.hpp"
+#include "solvers/tolerances.hpp"
+
+namespace kalbound {
+namespace {
+
+constexpr int kMaxIterations = 200;
+constexpr int kSaddles = 3;
+constexpr int kRelaxations = 7;
+constexpr int kBacktracks = 26;
+// The step, relative to the whole correction, at which the iteration has converged.
+constexpr double kNegligibleStep = 1e-8;
+// The same, once noise in a Jacobian keeps the steps from getting shorter.
+constexpr double kNoisyStep = 1e-5;
+// How many axes of the uncertainty a lost search tries again from.
+constexpr int kRestartAxes = 8;
+// Violations count as zero below this fraction of |J|'|x|: a little above what the QP ignores.
+constexpr double kSettled = 8 * kRounding;
+
+}  // namespace
+
+void NonlinearProjector::project(Region& region, const Metric& metric, const double* fallback,
+                                 double* x, Solution& solution, bool checks_saddles) {
+  const AnySize shape{region.dimension()};
+  region_ = &region;
+  metric_ = &metric;
+  for (Vector* vector : {&free_, &point_, &target_, &trial_, &work_}) vector->resize(shape.n);
+  copy(shape, x, free_.data());
+
+  // The linear constraints come first, and hold from here on: they are the functions' domain.
+  region.keep_linear();
+  projector_.project(region.set(), metric, x, solution);
+  region.evaluate(x);
+  const std::vector<Region::Detail>& rows = region.details();
+  const auto holds = [](const Region::Detail& row) { return row.excess == 0; };
+  if (std::all_of(rows.begin() + region.set().rows().rows(), rows.end(), holds)) return;
+
+  root_.compute(metric.G);
+  for (Vector* vector : {&y_, &trial_y_, &step_, &pull_, &change_, &bent_})
+    vector->resize(root_.rank());
+  iterations_ = 0;
+  copy(shape, x, point_.data());
+  Outcome outcome = descend(solution);
+  if (outcome == Outcome::kLost && fallback != nullptr) {
+    copy(shape, fallback, point_.data());
+    region.set().clamp(point_.data());
+    outcome = descend(solution);
+  }
+  if (outcome == Outcome::kLost) outcome = search_around(solution);
+  if (outcome == Outcome::kLost) {
+    throw NumericalError(
+        "the nonlinear constraints did not converge to a feasible point: they may contradict "
+        "each other, or leave nothing feasible near the estimate");
+  }
+  for (int saddle = 0; checks_saddles && saddle < kSaddles && outcome == Outcome::kOptimal;
+       ++saddle) {
+    best_ = point_;
+    best_solution_ = solution;
+    const double objective = y_.view().squaredNorm();
+    if (!leave_saddle(solution)) break;
+    outcome = descend(solution);
+    if (outcome == Outcome::kLost || y_.view().squaredNorm() >= objective) {
+      point_ = best_;
+      solution = best_solution_;
+      if (outcome == Outcome::kLost) outcome = Outcome::kFeasible;
+      break;
+    }
+  }
+  if (outcome == Outcome::kFeasible) solution.status |= kNotConverged;
+  solution.iterations = iterations_;
+  copy(shape, point_.data(), x);
+}
+
+NonlinearProjector::Outcome NonlinearProjector::descend(Solution& solution) {
+  forget_curvature();
+  shortest_step_ = 0;
+  length_ = kInfinity;
+  whiten(point_, y_);
+  region_->linearize(point_.data());
+  penalties_.assign(region_->details().size(), 0.0);
+  for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
+    ++iterations_;
+    const bool has_target = solve_subproblem(solution);
+    if (has_target && has_converged(solution)) return Outcome::kOptimal;
+    if (has_target && search_line(solution)) {
+      learn_curvature(solution);
+    } else if (knows_curvature_) {
+      forget_curvature();
+      region_->linearize(point_.data());
+    } else {
+      break;
+    }
+  }
+  region_->linearize(point_.data());
+  // A function may round on a scale that neither x nor its value shows.
+  if (!is_feasible(kConsistent, kPromised)) return Outcome::kLost;
+  const bool is_stationary =
+      !is_relaxed_ &&
+      length_ <= kNoisyStep * std::max(y_.view().norm(), metric_->is_definite ? 0.0 : 1e-3) +
+                     64 * resolution_;
+  return is_stationary ? Outcome::kOptimal : Outcome::kFeasible;
+}
+
+// Measures the step to target_, and takes it if it is the last.
+bool NonlinearProjector::has_converged(const Solution& solution) {
+  whiten(target_, trial_y_);
+  length_ = (trial_y_.view() - y_.view()).norm();
+  resolution_ = find_resolution(solution);
+  if (is_relaxed_ || !is_feasible(kSettled)) return false;
+  const bool has_stalled = shortest_step_ > 0 && length_ > shortest_step_ &&
+                           length_ < 0.1 * kNoisyStep * y_.view().norm();
+  // A move outside the range of G has no length in y, so each state is judged by itself.
+  const double reach = kNegligibleStep * y_.view().norm() + 4 * resolution_;
+  for (int j = 0; j < point_.size() && !has_stalled; ++j) {
+    const double negligible = reach * std::sqrt(metric_->G(j, j)) +
+                              kNegligibleStep * std::abs(point_[j] - free_[j]) +
+                              kSettled * std::abs(point_[j]);
+    if (std::abs(target_[j] - point_[j]) > negligible) return false;
+  }
+  if (!has_stalled) point_ = target_;
+  return true;
+}
+
+// Far from the origin, the last digit of x or of a row's value is a visible step.
+double NonlinearProjector::find_resolution(const Solution& solution) {
+  const AnySize shape{point_.size()};
+  double total = root_.whitened_rounding(point_.data());
+  for (const ActiveRow& row : solution.active) {
+    if (row.id < shape.n) continue;
+    const Row c = region_->set().rows().row(row.id - shape.n);
+    double terms = std::abs(region_->details()[row.id - shape.n].value);
+    for (int j = 0; j < shape.n; ++j) terms += std::abs(c.values[j] * point_[j]);
+    combine(shape, c, metric_->G.data(), work_.data());
+    const double variance = c.dot(work_.data());
+    if (variance > kRankTolerance * uncorrelated_variance(shape, c, metric_->G.data())) {
+      total += kEpsilon * terms / std::sqrt(variance);
+    }
+  }
+  return total;
+}
+
+// The descent can end where no small move lessens the violation: in a corner inside a keep-out
+// zone, or at a centre of symmetry. Starts again along the axes of G, ever farther out.
+NonlinearProjector::Outcome NonlinearProjector::search_around(Solution& solution) {
+  const AnySize shape{point_.size()};
+  const double travelled = y_.view().norm();
+  Outcome best = Outcome::kLost;
+  double least = kInfinity;
+  for (const double factor : {1.0, 4.0, 32.0}) {
+    const double radius = factor * (travelled > 0 && travelled < kInfinity ? travelled : 1);
+    for (int start = 0; start < 2 * std::min(root_.rank(), kRestartAxes); ++start) {
+      point_ = free_;
+      add_scaled(shape, start % 2 == 0 ? radius : -radius, root_.rows().row(start / 2),
+                 point_.data());
+      region_->keep_linear();
+      projector_.project(region_->set(), *metric_, point_.data(), solution);
+      Outcome outcome = Outcome::kLost;
+      try {
+        outcome = descend(solution);
+      } catch (const DomainError&) {
+        continue;
+      }
+      if (outcome == Outcome::kLost || y_.view().squaredNorm() >= least) continue;
+      least = y_.view().squaredNorm();
+      best = outcome;
+      best_ = point_;
+      best_solution_ = solution;
+    }
+    if (best == Outcome::kLost) continue;
+    point_ = best_;
+    solution = best_solution_;
+    whiten(point_, y_);
+    region_->linearize(point_.data());
+    break;
+  }
+  return best;
+}
+
+// Minimises y'd + d'Hd / 2 on the linearised rows: a projection with G = B'H^-1 B.
+bool NonlinearProjector::solve_subproblem(Solution& solution) {
+  const AnySize shape{point_.size()};
+  const Matrix& B = root_.rows();
+  work_ = free_;
+  if (knows_curvature_) {
+    half_.reset(root_.rank(), shape.n);
+    G_.reset(shape.n, shape.n);
+    for (int i = 0; i < root_.rank(); ++i) {
+      for (int k = 0; k < root_.rank(); ++k)
+        add_scaled(shape, inverse_(i, k), B.row(k), half_.row(i));
+      for (int j = 0; j < shape.n; ++j) add_scaled(shape, B(i, j), half_.row(i), G_.row(j));
+      add_scaled(shape, y_[i], B.row(i), work_.data());
+      add_scaled(shape, -y_[i], half_.row(i), work_.data());
+    }
+  }
+  const Metric metric{knows_curvature_ ? G_ : metric_->G, metric_->is_definite};
+  const Polyhedron& set = region_->set();
+  // Linearised rows may conflict where the true ones do not. Then ask for a part of the way.
+  for (int attempt = 0; attempt < kRelaxations; ++attempt) {
+    const double asked = std::pow(0.25, attempt);
+    is_relaxed_ = asked < 1;
+    if (is_relaxed_) {
+      relaxed_.reset(shape.n);
+      for (int id = 0; id < set.ids(); ++id) {
+        const Interval limits = set.limits(id);
+        if (id < shape.n) {
+          relaxed_.add_bound(id, limits, set.label(id, 1).constraint);
+          continue;
+        }
+        const double slack = (1 - asked) * region_->details()[id - shape.n].excess;
+        relaxed_.add_row(set.rows().row(id - shape.n).values,
+                         {limits.lower + slack, limits.upper + slack}, set.label(id, 0));
+      }
+    }
+    try {
+      target_ = work_;
+      projector_.project(is_relaxed_ ? relaxed_ : set, metric, target_.data(), solution);
+      return true;
+    } catch (const InfeasibleError&) {
+      continue;
+    } catch (const NumericalError&) {
+      continue;
+    }
+  }
+  return false;
+}
+
+double NonlinearProjector::merit(const Vector& y) const {
+  const std::vector<Region::Detail>& rows = region_->details();
+  if (rows.size() != penalties_.size()) {
+    throw std::invalid_argument("a nonlinear constraint must return the same shape every time");
+  }
+  double total = y.view().squaredNorm() / 2;
+  for (std::size_t i = 0; i < rows.size(); ++i) total += penalties_[i] * std::abs(rows[i].excess);
+  return total;
+}
+
+// Leaves the accepted point in trial_ and its whitened coordinates in trial_y_.
+bool NonlinearProjector::search_line(const Solution& solution) {
+  const int n = point_.size();
+  for (double& penalty : penalties_) penalty /= 2;
+  for (const ActiveRow& row : solution.active) {
+    if (row.id >= n)
+      penalties_[row.id - n] = std::max(penalties_[row.id - n], 2 * std::abs(row.multiplier));
+  }
+  const double before = merit(y_);
+  const double length = length_;
+  const double noise = 8 * kEpsilon * before + 4 * resolution_ * (y_.view().norm() + resolution_);
+  // The merit cannot see a move outside the range of P, and it rejects good steps along a curved
+  // boundary. Steps that keep halving converge anyway.
+  const bool is_trusted = (solution.status & kOutsideRange) != 0 || length < shortest_step_ / 2;
+  if (shortest_step_ == 0 || length < shortest_step_) shortest_step_ = length;
+
+  double fraction = 1;
+  for (int attempt = 0; attempt < kBacktracks; ++attempt, fraction /= 3) {
+    trial_ = target_;
+    if (fraction < 1) trial_.view() = point_.view() + fraction * (target_.view() - point_.view());
+    region_->set().clamp(trial_.data());
+    whiten(trial_, trial_y_);
+    try {
+      region_->evaluate(trial_.data());
+    } catch (const DomainError&) {
+      continue;
+    }
+    const double gain = before - merit(trial_y_);
+    const double wanted = 1e-2 * fraction * std::min(length * length, before);
+    if (is_trusted || gain >= wanted - noise) return true;
+  }
+  return false;
+}
+
+// Moves to trial_, and updates the Hessian of the Lagrangian by Powell's damped BFGS formula.
+void NonlinearProjector::learn_curvature(const Solution& solution) {
+  const AnySize shape{root_.rank()};
+  whitened_pull(solution, pull_);
+  step_.view() = trial_y_.view() - y_.view();
+  point_ = trial_;
+  y_ = trial_y_;
+  region_->linearize(point_.data());
+  merit(y_);  // checks the shape, which the row numbers below rely on
+  if ((solution.status & kOutsideRange) != 0 || is_relaxed_) {
+    forget_curvature();
+    return;
+  }
+  whitened_pull(solution, change_);
+  change_.view() += step_.view() - pull_.view();
+  for (int i = 0; i < shape.n; ++i) bent_[i] = dot(shape, hessian_.row(i), step_.data());
+  const double expected = step_.view().dot(bent_.view());
+  // Over a tiny step the change of a differenced Jacobian is noise.
+  if (!(expected > 0) ||
+      step_.view().norm() < kNegligibleStep * y_.view().norm() + 64 * resolution_)
+    return;
+  double found = step_.view().dot(change_.view());
+  if (found < 0.2 * expected) {
+    const double share = 0.8 * expected / (expected - found);
+    change_.view() = share * change_.view() + (1 - share) * bent_.view();
+    found = 0.2 * expected;
+  }
+  for (int i = 0; i < shape.n; ++i) {
+    add_scaled(shape, change_[i] / found, change_.data(), hessian_.row(i));
+    add_scaled(shape, -bent_[i] / expected, bent_.data(), hessian_.row(i));
+  }
+  knows_curvature_ = true;
+  if (!invert_definite(hessian_, inverse_)) forget_curvature();
+}
+
+void NonlinearProjector::forget_curvature() {
+  hessian_.set_identity(root_.rank());
+  knows_curvature_ = false;
+}
+
+// On an axis of symmetry the iteration can settle where the distance is greatest along the
+// boundary. Looks for negative curvature there, and if it finds some moves point_ that way.
+bool NonlinearProjector::leave_saddle(const Solution& solution) {
+  const AnySize shape{point_.size()};
+  const AnySize whitened{root_.rank()};
+  const Matrix& B = root_.rows();
+  const double distance = y_.view().norm();
+  if (distance <= 1e4 * resolution_ || solution.status != kOk) return false;
+
+  // An orthonormal basis: the active normals first, then the tangents.
+  half_.reset(0, whitened.n);
+  const auto extend_basis = [&] {
+    const double before = step_.view().norm();
+    for (int i = 0; i < half_.rows(); ++i) {
+      add_scaled(whitened, -dot(whitened, step_.data(), half_.row(i)), half_.row(i), step_.data());
+    }
+    const double after = step_.view().norm();
+    if (after > 1e-6 * before) set_scaled(whitened, 1 / after, step_.data(), half_.append_row());
+    return after > 1e-6 * before;
+  };
+  for (const ActiveRow& row : solution.active) {
+    for (int k = 0; k < whitened.n; ++k) {
+      step_[k] = row.id < shape.n ? B(k, row.id)
+                                  : region_->set().rows().row(row.id - shape.n).dot(B.row(k));
+    }
+    extend_basis();
+  }
+  const auto move_along = [&](const double* direction, double length) {
+    trial_ = point_;
+    for (int k = 0; k < whitened.n; ++k)
+      add_scaled(shape, length * direction[k], B.row(k), trial_.data());
+    region_->set().clamp(trial_.data());
+  };
+
+  // Conjugate the tangents in the Hessian until one has negative curvature.
+  whitened_pull(solution, pull_);
+  G_.reset(0, whitened.n);        // the directions
+  inverse_.reset(0, whitened.n);  // the Hessian times each
+  const double probe = std::max(1e-4 * distance, 1e3 * resolution_);
+  for (int axis = 0; axis < whitened.n; ++axis) {
+    step_.view().setZero();
+    step_[axis] = 1;
+    if (!extend_basis()) continue;
+    step_.view() = half_.view().row(half_.rows() - 1).transpose();
+    move_along(step_.data(), probe);
+    try {
+      region_->linearize(trial_.data());
+    } catch (const DomainError&) {
+      return false;
+    }
+    merit(y_);
+    whitened_pull(solution, bent_);
+    bent_.view() = step_.view() + (bent_.view() - pull_.view()) / probe;
+    for (int i = 0; i < G_.rows(); ++i) {
+      const double part =
+          dot(whitened, step_.data(), inverse_.row(i)) / dot(whitened, G_.row(i), inverse_.row(i));
+      add_scaled(whitened, -part, G_.row(i), step_.data());
+      add_scaled(whitened, -part, inverse_.row(i), bent_.data());
+    }
+    const double curvature = step_.view().dot(bent_.view()) / step_.view().squaredNorm();
+    if (curvature < -1e-3) {
+      move_along(step_.data(), 0.3 * distance / step_.view().norm() / std::sqrt(1 - curvature));
+      point_ = trial_;
+      return true;
+    }
+    if (curvature < 1e-3) continue;
+    copy(whitened, step_.data(), G_.append_row());
+    copy(whitened, bent_.data(), inverse_.append_row());
+  }
+  return false;
+}
+
+// To a fraction of each row's terms, or of its standard deviation if G is a covariance.
+bool NonlinearProjector::is_feasible(double tolerance, double deviations) const {
+  const Polyhedron& set = region_->set();
+  const AnySize shape{set.dimension()};
+  for (int i = 0; i < set.rows().rows(); ++i) {
+    const Region::Detail& row = region_->details()[i];
+    if (row.excess == 0) continue;
+    const Row c = set.rows().row(i);
+    double scale = std::abs(row.value);
+    for (int j = 0; j < shape.n; ++j) {
+      scale += std::abs(c.values[j]) * std::max(std::abs(point_[j]), 1e-2 * std::abs(free_[j]));
+    }
+    if (std::abs(row.excess) <= tolerance * scale) continue;
+    const double variance =
+        metric_->is_definite ? 0 : uncorrelated_variance(shape, c, metric_->G.data());
+    if (std::abs(row.excess) > std::min(deviations * std::sqrt(variance), kPromised * scale))
+      return false;
+  }
+  return true;
+}
+
+void NonlinearProjector::whiten(const Vector& point, Vector& y) {
+  work_.view() = point.view() - free_.view();
+  root_.whiten(work_.data(), y.data());
+}
+
+// B J' multipliers, with the rows as last linearised. Bounds are left out: they never bend.
+void NonlinearProjector::whitened_pull(const Solution& solution, Vector& pull) {
+  const AnySize shape{point_.size()};
+  fill_zero(shape, work_.data());
+  for (const ActiveRow& row : solution.active) {
+    if (row.id < shape.n) continue;
+    add_scaled(shape, row.multiplier, region_->set().rows().row(row.id - shape.n).values,
+               work_.data());
+  }
+  for (int k = 0; k < root_.rank(); ++k) pull[k] = dot(shape, root_.rows().row(k), work_.data());
+}
+
+}  // namespace kalbound
