@@ -12,9 +12,8 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 find_package(Threads REQUIRED)
 
-include(cmake/core.cmake)
-if(SKBUILD)
-  include(cmake/wheel.cmake)
-else()
-  include(cmake/library.cmake)
+if(KALBOUND_TESTS)
+  enable_testing()
 endif()
+# The targets are a folder down, because pip clears the top one's object files for each build.
+add_subdirectory(cpp)

@@ -12,6 +12,7 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_paralleli
 SECTIONS = (
     "linear",
     "features",
+    "calls",
     "nonlinear",
     "bank",
     "qp",

@@ -11,38 +11,16 @@ import kalbound as kb
 
 from .linear import our_steps
 from .timing import Entry, duration, heading, median_time, row
-from .workloads import DT, Workload, corridor
+from .workloads import Workload, corridor
 
 
-def time_row(name: str, workload: Workload, changes: dict[str, Any], **per_step: Any) -> None:
-    """Each of `per_step` is a pair: a list with one value per call, and the same for `run`."""
-    calls = [
-        (z, {key: forms[0][k] for key, forms in per_step.items()})
-        for k, z in enumerate(workload.zs)
-    ]
-
-    def with_keywords() -> Callable[[], Any]:
-        step = workload.filter(**changes).step
-
-        def work() -> None:
-            for z, keywords in calls:
-                step(z, **keywords)
-
-        return work
-
+def time_row(name: str, workload: Workload, changes: dict[str, Any]) -> None:
     def whole() -> Callable[[], Any]:
-        kf, keywords = (
-            workload.filter(**changes),
-            {key: forms[1] for key, forms in per_step.items()},
-        )
-        return lambda: kf.run(workload.zs, keep="x", **keywords)
+        kf = workload.filter(**changes)
+        return lambda: kf.run(workload.zs, keep="x")
 
-    stepped = (
-        Entry(with_keywords, len(calls)) if per_step else our_steps(workload, repeats=1, **changes)
-    )
-    row(
-        [name, *(duration(median_time(entry, 25)) for entry in (stepped, Entry(whole, len(calls))))]
-    )
+    entries = (our_steps(workload, repeats=1, **changes), Entry(whole, len(workload.zs)))
+    row([name, *(duration(median_time(entry, 25)) for entry in entries)])
 
 
 def main() -> None:
@@ -78,14 +56,3 @@ def main() -> None:
     heading("Options, with n = 4", "Option", "`step`", "`run`")
     for name, changes in options.items():
         time_row(name, workload, changes)
-
-    motion = kb.models.constant_velocity(2)
-    dts = np.random.default_rng(0).uniform(0.5, 1.5, len(workload.zs)) * DT
-    F, Q = (np.array([part(dt) for dt in dts]) for part in (motion.F, motion.Q))
-    time_row("New F and Q each step", workload, {}, F=(list(F), F), Q=(list(Q), Q))
-    time_row("A new dt each step", workload, motion._asdict(), dt=(dts.tolist(), dts))
-    C = np.array(
-        [[[c, s, 0, 0], [-c, -s, 0, 0]] for c, s in zip(np.cos(dts), np.sin(dts), strict=True)]
-    )
-    roads = [[kb.Inequality(rows, [0.5, 0.5])] for rows in C]
-    time_row("New rows each step", workload, {}, constraints=(roads, kb.Inequality(C, [0.5, 0.5])))

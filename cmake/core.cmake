@@ -2,6 +2,8 @@
 
 include(CheckCXXCompilerFlag)
 
+set(KALBOUND_AVX2_FLAGS "$<IF:$<CXX_COMPILER_ID:MSVC>,/arch:AVX2,-mavx2;-mfma>")
+
 function(kalbound_set_warnings target)
   target_compile_features(${target} PUBLIC cxx_std_17)
   if(MSVC)
@@ -13,32 +15,12 @@ function(kalbound_set_warnings target)
   endif()
 endfunction()
 
-# Each group is one translation unit. That parses Eigen once and inlines across a step's files.
-function(kalbound_add_group target directory group)
-  list(TRANSFORM ARGN REPLACE ".+" "${PROJECT_SOURCE_DIR}/${directory}/\\0.cpp" OUTPUT_VARIABLE files)
-  target_sources(${target} PRIVATE ${files})
-  set_source_files_properties(${files} PROPERTIES UNITY_GROUP ${group})
-  set_target_properties(${target} PROPERTIES UNITY_BUILD_MODE GROUP)
-  if(NOT DEFINED CMAKE_UNITY_BUILD)
-    set_target_properties(${target} PROPERTIES UNITY_BUILD ON)
-  endif()
-endfunction()
-
+# Each file is compiled by itself, so that a change rebuilds little. Eigen is parsed only once.
 function(kalbound_add_core target avx2)
-  add_library(${target} STATIC)
-  kalbound_add_group(${target} cpp/src step linalg/storage solvers/polyhedron model/model
-    filter/gaussian filter/square_root filter/stages solvers/projector solvers/dual
-    filter/constrainer filter/filter filter/report)
-  kalbound_add_group(${target} cpp/src methods linalg/status linalg/factor model/covariance
-    filter/options model/function filter/gate solvers/qp solvers/primal solvers/singular
-    model/region solvers/sqp filter/curvature model/penalties filter/truncation
-    solvers/truncated_moments filter/unscented estimators/smoother)
-  kalbound_add_group(${target} cpp/src numerics model/differences solvers/propagation)
-  kalbound_add_group(${target} cpp/src programs tracing/graph tracing/derivatives tracing/program
-    tracing/interpreter)
-  kalbound_add_group(${target} cpp/src bank estimators/bank/tracks estimators/bank/lane_function
-    estimators/bank/lanes estimators/bank/bank)
-  target_include_directories(${target} PRIVATE cpp/src)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
+  add_library(${target} STATIC ${sources})
+  target_precompile_headers(${target} PRIVATE <Eigen/Core> <memory> <stdexcept> <string> <vector>)
+  target_include_directories(${target} PRIVATE src)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
   target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)
@@ -56,6 +38,6 @@ function(kalbound_add_core target avx2)
     if(KALBOUND_CAN_ALIGN_JUMPS)
       target_compile_options(${target} PRIVATE -Wa,-mbranches-within-32B-boundaries)
     endif()
-    target_compile_options(${target} PRIVATE "$<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2;-mfma>")
+    target_compile_options(${target} PRIVATE "${KALBOUND_AVX2_FLAGS}")
   endif()
 endfunction()

@@ -11,40 +11,12 @@
 #include <vector>
 
 #include "gil.hpp"
-#include "kalbound/detail/covariance.hpp"
-#include "kalbound/detail/storage.hpp"
+#include "kalbound/detail/view.hpp"
 
 namespace kalbound::python {
 
-using Index = std::ptrdiff_t;
-
-// The limit on the number of states, of measurements and of a function's outputs.
-inline constexpr int kMaxSize = 2000;
-inline constexpr int kMaxAxes = 5;
-
 // A function of kalbound._hooks, which takes over wherever speed does not matter.
 py::object hook(const char* name);
-
-// Strides count doubles. Holds no reference, so it is safe without the GIL.
-struct View {
-  const double* data = nullptr;
-  int ndim = 0;
-  std::array<Index, kMaxAxes> shape{}, strides{};
-
-  Index size() const;
-  // Entry i of a scalar, a vector or a column. A single entry broadcasts.
-  double entry(Index i) const { return ndim == 0 || shape[0] == 1 ? *data : data[i * strides[0]]; }
-  bool is_vector() const { return ndim <= 1 || (ndim == 2 && shape[1] == 1); }
-  // A single row as a vector, and anything else as it is.
-  View unnested() const { return ndim == 2 && shape[0] == 1 ? without_leading(1) : *this; }
-  Index length() const { return ndim == 0 ? 1 : shape[0]; }
-  bool has_shape_of(const View& other) const;
-  View without_leading(int axes) const;
-  // Writes the entries in C order. Returns whether all are finite.
-  bool copy_to(double* out) const;
-  std::string describe() const;
-  py::tuple shape_tuple() const;
-};
 
 // What kb.fixed, kb.per_step and kb.per_track say of a value: the bits of kalbound._marks.
 struct Marks {
@@ -59,6 +31,14 @@ struct Marks {
 struct Array {
   py::object owner;
   View view;
+};
+
+// The objects that a call's views look into.
+using Held = std::vector<py::object>;
+
+// A value that may have leading axes.
+struct Argument {
+  View view;
   Marks marks{};
 
   // Without the axes that its marks name.
@@ -71,26 +51,13 @@ bool view_directly(py::handle value, View& view);
 Array read_array(py::handle value, const char* name, bool may_be_missing = false);
 // Replaces a marked value with the one inside it.
 Marks take_marks(py::handle& value);
-// For an argument that may have leading axes, and so marks.
-Array read_argument(py::handle value, const char* name);
+// The caller keeps `value` alive, and `held` whatever is made from it.
+Argument read_argument(py::handle value, const char* name, Held& held);
 // Whether it is numbers and numeric ndarrays in lists and tuples, of which NumPy loses nothing.
 bool is_plain(py::handle value, int depth = 0);
 
-// Whether the view has just this shape and these entries.
-bool holds(const View& view, const Vector& vector);
-bool holds(const View& view, const Matrix& matrix);
-
-[[noreturn]] void throw_shape(const char* name, const std::string& due, const View& view);
-int checked_size(Index size, const char* name);
-
-// Each checks the shape and that every entry is finite. A size of -1 is free.
-void read_vector(const View& view, const char* name, int size, Vector& out);
-// A vector stands for a single row, or for a single column if it is the columns that are free.
-View as_matrix(const View& view, const char* name, int rows, int cols);
-void read_matrix(const View& view, const char* name, int rows, int cols, Matrix& out);
-// A scalar stands for that times I, and a vector for the diagonal.
-void read_covariance(const View& view, const char* name, int size, Covariance& out);
-
+py::tuple shape_of(const View& view);
+py::object read_only(py::object array);
 py::object to_array(const double* values, int size);
 inline py::object to_array(const Vector& vector) { return to_array(vector.data(), vector.size()); }
 py::object to_array(const Matrix& matrix);

@@ -1,10 +1,8 @@
-// A filter's settings, state and report.
+// A filter's settings and state.
 #include "filter_core.hpp"
 
 #include <optional>
 #include <utility>
-
-#include "kalbound/report.hpp"
 
 namespace kalbound::python {
 namespace {
@@ -24,31 +22,21 @@ Options read_options(const py::dict& given, int n) {
   return options;
 }
 
-// A null x or P keeps the present one, and with neither the estimate is only made feasible.
-void restart(Filter& filter, Frame& frame, py::handle x, py::handle P) {
-  const int n = filter.size();
+// None keeps the present x or P, and with neither the estimate is only made feasible.
+void restart(Filter& filter, StoredModel& stored, py::handle x, py::handle P) {
   Vector mean;
   Covariance covariance;
-  if (!x.is_none()) read_vector(read_array(x, "x").view, "x", n, mean);
-  if (!P.is_none()) read_covariance(read_array(P, "P").view, "P", n, covariance);
-  const FrameCall call(frame);
-  frame.begin_bare();
-  filter.start(frame.at(0, 0), x.is_none() ? nullptr : &mean, P.is_none() ? nullptr : &covariance);
-}
-
-// What a filter shows may differ from what it carries, so an estimate that comes back as it was
-// shown must not take that one's place.
-void assign_estimate(FilterCore& core, py::handle x, py::handle P) {
-  const Occupancy::Call call(core.occupancy);
-  const bool keeps_x = x.is_none() || holds(read_array(x, "x").view.unnested(), core.filter.x());
-  const bool keeps_P = P.is_none() || holds(read_array(P, "P").view, core.filter.P());
-  if (!keeps_x || !keeps_P) restart(core.filter, core.checked_frame(), x, P);
+  if (!x.is_none()) read_vector(read_array(x, "x").view, "x", filter.size(), mean);
+  if (!P.is_none()) read_covariance(read_array(P, "P").view, "P", filter.size(), covariance);
+  stored.for_start([&](const Model& model) {
+    filter.start(model, x.is_none() ? nullptr : &mean, P.is_none() ? nullptr : &covariance);
+  });
 }
 
 // `options` is None to keep the present ones.
 void configure(FilterCore& core, const py::dict& settings, py::handle options, bool restarts,
                py::handle x, py::handle P) {
-  const Occupancy::Call call(core.occupancy);
+  const Occupancy::Guard guard(core.occupancy);
   const int n = core.filter.size();
   std::optional<Filter> renewed;
   if (!options.is_none()) {
@@ -56,9 +44,10 @@ void configure(FilterCore& core, const py::dict& settings, py::handle options, b
     renewed->edit_snapshot() = core.filter.snapshot();
   }
   Filter& filter = renewed ? *renewed : core.filter;
-  auto frame = std::make_unique<Frame>(n, settings, filter.options(), core.is_nonlinear);
-  if (restarts) restart(filter, *frame, x, P);
-  core.frame = std::move(frame);
+  auto stored =
+      std::make_unique<StoredModel>(Settings(n, settings, filter.options(), core.is_nonlinear));
+  if (restarts) restart(filter, *stored, x, P);
+  core.model = std::move(stored);
   if (renewed) core.filter = std::move(*renewed);
 }
 
@@ -87,7 +76,7 @@ py::tuple save(const FilterCore& core) {
 }
 
 void restore(FilterCore& core, const py::tuple& saved) {
-  const Occupancy::Call call(core.occupancy);
+  const Occupancy::Guard guard(core.occupancy);
   Snapshot snapshot = core.filter.snapshot();
   restore_estimate(saved[0], snapshot.carried);
   snapshot.shows_carried = saved[1].is_none();
@@ -99,32 +88,6 @@ void restore(FilterCore& core, const py::tuple& saved) {
   }
   snapshot.is_restored = true;
   core.filter.edit_snapshot() = std::move(snapshot);
-}
-
-py::object report(const FilterCore& core) {
-  core.occupancy.check_readable();
-  const Snapshot& snapshot = core.filter.snapshot();
-  if (snapshot.is_restored) return py::none();
-  const Observation& observation = snapshot.observation;
-  const Report details(core.filter);
-  py::object fields = describe(snapshot.solution);
-  double nis = 0;
-  double log_likelihood = 0;
-  Outputs scalars;
-  scalars.nis = &nis;
-  scalars.log_likelihood = &log_likelihood;
-  scalars.record(0, snapshot);
-  const auto if_updated = [&](const auto& value) {
-    return observation.has_happened ? to_array(value) : py::none();
-  };
-  fields["innovation"] = if_updated(observation.innovation);
-  fields["innovation_covariance"] = if_updated(details.S);
-  fields["gain"] = if_updated(details.K);
-  fields["nis"] = nis;
-  fields["log_likelihood"] = log_likelihood;
-  fields["correction"] = to_array(details.correction);
-  fields["status"] = snapshot.status;
-  return fields;
 }
 
 }  // namespace
@@ -139,9 +102,22 @@ FilterCore::FilterCore(int n, const py::dict& options)
     : filter(checked_size(n, "x"), read_options(options, n)),
       is_nonlinear(options["is_nonlinear"].cast<bool>()) {}
 
-Frame& FilterCore::checked_frame() const {
-  if (!frame) throw py::type_error("this filter has not been initialised");
-  return *frame;
+void assign_x(FilterCore& core, py::handle x) {
+  const Array array = read_array(x, "x");
+  const Occupancy::Guard guard(core.occupancy);
+  read_vector(array.view, "x", core.filter.size(), core.assigned_x);
+  if (holds(View::of(core.assigned_x), core.filter.x())) return;
+  core.stored().for_start(
+      [&](const Model& model) { core.filter.start(model, &core.assigned_x, nullptr); });
+}
+
+void assign_P(FilterCore& core, py::handle P) {
+  const Array array = read_array(P, "P");
+  const Occupancy::Guard guard(core.occupancy);
+  if (holds(array.view, core.filter.P())) return;
+  read_covariance(array.view, "P", core.filter.P().rows(), core.assigned_P);
+  core.stored().for_start(
+      [&](const Model& model) { core.filter.start(model, nullptr, &core.assigned_P); });
 }
 
 // From (kind, weight, feedback, relinearize, max_iterations). The weight is None for P^-1.
@@ -179,22 +155,8 @@ void bind_filter(py::module_& module) {
   py::class_<FilterCore> type(module, "FilterCore", py::module_local());
   type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
       .def("_configure", &configure)
-      .def("_assign_estimate", &assign_estimate)
-      .def("_matrix",
-           [](const FilterCore& core, const std::string& name) {
-             return core.checked_frame().stored_matrix(name);
-           })
-      .def("_mean",
-           [](const FilterCore& core) {
-             core.occupancy.check_readable();
-             return to_array(core.filter.x());
-           })
-      .def("_covariance",
-           [](const FilterCore& core) {
-             core.occupancy.check_readable();
-             return to_array(core.filter.P());
-           })
-      .def("_report", &report)
+      .def("_matrix", [](const FilterCore& core,
+                         const std::string& name) { return core.stored().settings.matrix(name); })
       .def("_save", &save)
       .def("_restore", &restore);
   bind_runs(type);

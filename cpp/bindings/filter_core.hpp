@@ -1,10 +1,12 @@
 // The native base of Python's filter classes.
 #pragma once
 
+#include <array>
 #include <memory>
+#include <utility>
 
-#include "frame.hpp"
-#include "kalbound/filter.hpp"
+#include "call.hpp"
+#include "kalbound/detail/bank.hpp"
 
 namespace kalbound::python {
 
@@ -12,15 +14,15 @@ namespace kalbound::python {
 class Occupancy {
  public:
   // Refuses a second call: from another thread, or from a callback of the first.
-  class Call {
+  class Guard {
    public:
-    explicit Call(Occupancy& occupancy) : occupancy_(occupancy) {
+    explicit Guard(Occupancy& occupancy) : occupancy_(occupancy) {
       if (occupancy.is_busy_) throw_busy();
       occupancy.is_busy_ = true;
     }
-    Call(const Call&) = delete;
-    Call& operator=(const Call&) = delete;
-    ~Call() { occupancy_.is_busy_ = occupancy_.is_unlocked_ = false; }
+    Guard(const Guard&) = delete;
+    Guard& operator=(const Guard&) = delete;
+    ~Guard() { occupancy_.is_busy_ = occupancy_.is_unlocked_ = false; }
     // The call will release the GIL, so that even reading would race.
     void exclude_readers() { occupancy_.is_unlocked_ = true; }
 
@@ -39,19 +41,58 @@ class Occupancy {
   bool is_unlocked_ = false;
 };
 
+struct StoredModel {
+  explicit StoredModel(Settings given) : settings(std::move(given)), cache(settings) {}
+
+  // Calls body(model) with the stored constraints that need no inputs.
+  template <class Body>
+  auto for_start(Body&& body) {
+    if (const Model* plain = cache.plain(-1)) return body(*plain);
+    Call call(settings, cache, {}, Use::of_start());
+    return body(call.only_model());
+  }
+
+  Settings settings;
+  ModelCache cache;
+};
+
 struct FilterCore {
   FilterCore(int n, const py::dict& options);
 
   // Throws unless configure() has run.
-  Frame& checked_frame() const;
+  StoredModel& stored() const {
+    if (!model) throw py::type_error("this filter has not been initialised");
+    return *model;
+  }
 
   Filter filter;
   bool is_nonlinear;
-  std::unique_ptr<Frame> frame;
+  std::unique_ptr<StoredModel> model;
   Occupancy occupancy;
-  Vector z;
+
+  // For their memory.
+  Vector z, assigned_x;
+  Covariance assigned_P;
   ArrayRecycler results;
+  std::array<py::object, 2> records;
 };
+
+// The value in an instance of a bound class, without pybind11's search for its type. Null if its
+// __init__ never ran.
+template <class T>
+T* value_of(PyObject* object) {
+  auto* instance = reinterpret_cast<py::detail::instance*>(object);
+  if (!instance->simple_layout) return py::handle(object).cast<T*>();
+  return instance->simple_holder_constructed ? static_cast<T*>(instance->simple_value_holder[0])
+                                             : nullptr;
+}
+
+// What a filter shows may differ from what it carries, so an estimate that comes back as it was
+// shown changes nothing.
+void assign_x(FilterCore& core, py::handle x);
+void assign_P(FilterCore& core, py::handle P);
+// A kalbound.Report on the last call.
+py::object make_report(FilterCore& core);
 
 Method read_method(py::handle method, int n, const char* name);
 py::dict describe(const Solution& solution);
@@ -65,6 +106,7 @@ void translate_exception();
 void bind_filter(py::module_& module);
 void bind_verbs(py::handle type);
 void bind_runs(py::class_<FilterCore>& type);
+void bind_record(py::module_& module);
 void bind_bank(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_program(py::module_& module);

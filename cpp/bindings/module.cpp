@@ -1,7 +1,7 @@
-// The extension module. It is built once per instruction set, under the name KALBOUND_MODULE.
+// The extension module. entry.cpp gives it its name.
 #include "filter_core.hpp"
 
-PYBIND11_MODULE(KALBOUND_MODULE, module) {
+PYBIND11_MODULE(kalbound_core, module) {
   using namespace kalbound::python;
   // NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature
   py::register_local_exception_translator([](std::exception_ptr error) {
@@ -11,8 +11,9 @@ PYBIND11_MODULE(KALBOUND_MODULE, module) {
       translate_exception();
     }
   });
-  module.attr("MAX_SIZE") = kMaxSize;
+  module.attr("MAX_SIZE") = kalbound::kMaxSize;
   bind_filter(module);
+  bind_record(module);
   bind_bank(module);
   bind_solvers(module);
   bind_program(module);

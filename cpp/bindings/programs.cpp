@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "filter_core.hpp"
+#include "tracing/program.hpp"
 
 namespace kalbound::python {
 namespace {
@@ -46,8 +47,7 @@ py::object evaluate(const Program& program, const Numbers& inputs, bool wants_ja
 void bind_program(py::module_& module) {
   py::class_<Program, std::shared_ptr<Program>>(module, "Program", py::module_local())
       .def(py::init(&compile))
-      .def("evaluate", &evaluate)
-      .def("instructions", &Program::instructions);
+      .def("evaluate", &evaluate);
   py::list names;
 #define KALBOUND_NAME(code, name, operands) names.append(name);
   KALBOUND_OPERATIONS(KALBOUND_NAME)

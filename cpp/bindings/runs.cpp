@@ -1,4 +1,5 @@
 // Whole sequences: run() and the smoother's passes.
+#include "estimators/corrector.hpp"
 #include "estimators/smoother.hpp"
 #include "filter_core.hpp"
 #include "pacing.hpp"
@@ -9,41 +10,40 @@ namespace {
 // Short, because a stretch of gaps or of idle constraints says little about the steps after it.
 constexpr std::chrono::milliseconds kSlice{1};
 
-// Reads zs, and readies the frame for a call over all of it.
+// A call over all of zs.
 class Sequence {
  public:
   Sequence(FilterCore& core, py::handle zs, const py::dict& keywords)
-      : occupied_(core.occupancy),
-        frame_(core.checked_frame()),
-        keywords_(keywords),
+      : guard_(core.occupancy),
         array_(read_array(zs, "zs", true)),
         steps_(array_.view.length()),
         measurements_(read_measurements(array_, -1, steps_)),
-        in_frame_(frame_) {
-    Axes axes;
-    axes.steps = steps_;
-    const int size = measurements_.data != nullptr ? measurements_.size : -1;
-    frame_.begin(keywords_.get(), frame_.use_for(Verb::kStep, size, axes));
-    if (!frame_.calls_python()) occupied_.exclude_readers();
+        call_(core.stored().settings, core.stored().cache, KeywordDict(keywords).get(), use()) {
+    if (!call_.calls_python()) guard_.exclude_readers();
   }
 
   Index steps() const { return steps_; }
   // Calls body(step, model, z) for each step.
   template <class Body>
   void for_each(py::handle progress, Body&& body) {
-    run_paced(steps_, !frame_.calls_python(), progress, kSlice, [&](Index& step, Index end) {
-      for (; step < end; ++step) body(step, frame_.at(0, step), measurements_.read(0, step, z_));
+    VaryingModel& model = call_.model();
+    run_paced(steps_, !call_.calls_python(), progress, kSlice, [&](Index& step, Index end) {
+      for (; step < end; ++step) body(step, model.at(step), measurements_.read(0, step, z_));
     });
   }
 
  private:
-  Occupancy::Call occupied_;
-  Frame& frame_;
-  KeywordDict keywords_;
+  Use use() const {
+    Axes axes;
+    axes.steps = steps_;
+    return Use::of(Verb::kStep, measurements_.data != nullptr ? measurements_.size : -1, axes);
+  }
+
+  Occupancy::Guard guard_;
   Array array_;
   Index steps_;
   Measurements measurements_;
-  FrameCall in_frame_;
+  Call call_;
   Vector z_;
 };
 
@@ -103,20 +103,9 @@ void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handl
   const int n = core.filter.size();
   double* means = output_data<double>(x, sequence.steps() * n);
   const double* covariances = output_data<double>(P, sequence.steps() * n * n);
-  Constrainer constrainer;
-  Gaussian estimate(n, false);
-  Solution solution;
-  const Method projection;
+  Corrector corrector;
   sequence.for_each(progress, [&](Index step, const Model& model, const double* /*z*/) {
-    Task task{model, projection};
-    task.with_soft = task.moves_covariance = false;
-    task.prediction = &estimate;
-    Eigen::Map<Eigen::VectorXd> mean(means + step * n, n);
-    estimate.x = mean;
-    if (Constrainer::is_idle(task, estimate.x.data())) return;
-    estimate.P = Eigen::Map<const Matrix::Dense>(covariances + step * n * n, n, n);
-    constrainer.apply(task, estimate, solution);
-    mean = estimate.x.view();
+    corrector.settle(model, n, means + step * n, covariances + step * n * n);
   });
 }
 

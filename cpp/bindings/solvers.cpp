@@ -5,6 +5,7 @@
 #include <memory>
 #include <optional>
 
+#include "estimators/corrector.hpp"
 #include "filter_core.hpp"
 #include "kalbound/qp.hpp"
 
@@ -14,36 +15,13 @@ namespace {
 // Workspaces up to this size are kept for the next call.
 constexpr int kSmall = 64;
 
-// Lends out a spare T. It is taken and returned with the GIL held, so each user has its own.
-template <class T>
-class Loan {
- public:
-  explicit Loan(int n)
-      : keeps_(n <= kSmall), item_(spare() ? std::move(spare()) : std::make_unique<T>()) {}
-  Loan(const Loan&) = delete;
-  Loan& operator=(const Loan&) = delete;
-  ~Loan() {
-    // After an overflow its padding may hold NaN.
-    if (keeps_ && std::uncaught_exceptions() == 0) spare() = std::move(item_);
-  }
-  T* operator->() const { return item_.get(); }
-  T& operator*() const { return *item_; }
-
- private:
-  static std::unique_ptr<T>& spare() {
-    static std::unique_ptr<T> item;
-    return item;
-  }
-  bool keeps_;
-  std::unique_ptr<T> item_;
-};
+// After an overflow its padding may hold NaN.
+bool is_worth_keeping(int n) { return n <= kSmall && std::uncaught_exceptions() == 0; }
 
 struct ConstrainWork {
-  Constrainer constrainer;
-  Gaussian estimate;
-  Covariance covariance;
-  Solution solution;
-  Vector x, start;
+  Corrector corrector;
+
+  bool tidy() const { return is_worth_keeping(corrector.estimate().size()); }
 };
 
 py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handle method,
@@ -51,30 +29,22 @@ py::dict constrain(py::handle x, py::handle P, py::handle constraints, py::handl
   const Array mean = read_array(x, "x");
   const int n = checked_size(mean.view.unnested().length(), "x");
   if (n == 0) throw std::invalid_argument("x must have at least one entry");
-  const Loan<ConstrainWork> work(n);
-  read_vector(mean.view, "x", n, work->x);
-  read_covariance(read_array(P, "P").view, "P", n, work->covariance);
-  if (!start.is_none()) read_vector(read_array(start, "start").view, "start", n, work->start);
-  Gaussian& estimate = work->estimate;
-  if (estimate.size() != n) estimate.reset(n, false);
-  estimate.x = work->x;
-  estimate.set_covariance(work->covariance);
+  const Array covariance = read_array(P, "P");
+  const Array earlier = start.is_none() ? Array() : read_array(start, "start");
 
-  Model model;
-  ConstraintList list;
+  VaryingModel model(n);
   Inputs none;
-  list.adopt(constraints, n, {}, model.constraints);
-  list.bind(none, {}, model.constraints);
-  list.load(none, 0, 0, true, model.constraints);
-  const Method chosen = read_method(method, n, "weight");
-  Task task{model, chosen};
-  task.previous = start.is_none() ? nullptr : work->start.data();
-  work->solution.clear();
-  if (!Constrainer::is_idle(task, estimate.x.data()))
-    work->constrainer.apply(task, estimate, work->solution);
-  const py::dict fields = describe(work->solution);
-  fields["x"] = to_array(estimate.x);
-  fields["P"] = to_array(estimate.P);
+  Held held;
+  ConstraintCallbacks callbacks;
+  read_constraints(constraints, n, {}, held, model.edit_constraints(), callbacks);
+  bind_constraints(callbacks, {none, {}, held}, model.model().constraints.nonlinear);
+  const Loan<ConstrainWork> work;
+  Corrector& corrector = work->corrector;
+  corrector.constrain(model.at(0), read_method(method, n, "weight"), mean.view, covariance.view,
+                      earlier.owner ? &earlier.view : nullptr);
+  const py::dict fields = describe(corrector.solution());
+  fields["x"] = to_array(corrector.estimate().x);
+  fields["P"] = to_array(corrector.estimate().P);
   return fields;
 }
 
@@ -83,6 +53,8 @@ struct QpWork {
   Polyhedron set;
   Matrix P;
   Vector q, row;
+
+  bool tidy() const { return is_worth_keeping(q.size()); }
 };
 
 // Returns the number of rows.
@@ -123,7 +95,7 @@ py::tuple solve_qp(py::handle P, py::handle q, py::handle A, py::handle b, py::h
   const Array linear = read_array(q, "q");
   const int n = checked_size(linear.view.unnested().length(), "q");
   if (n == 0) throw std::invalid_argument("q must have at least one entry");
-  const Loan<QpWork> work(n);
+  const Loan<QpWork> work;
   read_vector(linear.view, "q", n, work->q);
   read_matrix(read_array(P, "P").view, "P", n, n, work->P);
   work->set.reset(n);
@@ -164,8 +136,7 @@ py::object frozen(py::handle value, const char* name, double infinity) {
     throw std::invalid_argument(std::string(name) + " must be finite" + exception +
                                 ", but it holds NaN or infinity");
   }
-  py::detail::array_proxy(copy.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
-  return std::move(copy);
+  return read_only(std::move(copy));
 }
 
 // True if lower <= upper throughout. False if not, or if that takes NumPy's broadcasting to see.

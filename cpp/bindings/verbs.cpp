@@ -1,7 +1,6 @@
-// step(), predict() and update() as raw METH_FASTCALL methods.
+// step(), predict(), update(), x, P and report as raw methods.
 //
-// pybind11's dispatch costs more than a small filter's whole step. This file is the only one that
-// goes around it.
+// pybind11's dispatch costs more than a small filter's whole step, so these go around it.
 #include <array>
 
 #include "filter_core.hpp"
@@ -11,13 +10,19 @@ namespace {
 
 constexpr Index kMaxKeywords = 64;
 
-// Null for an object whose __init__ never ran.
-FilterCore* core_of(PyObject* self) {
-  auto* instance = reinterpret_cast<py::detail::instance*>(self);
-  if (!instance->simple_layout) return py::handle(self).cast<FilterCore*>();
-  return instance->simple_holder_constructed
-             ? static_cast<FilterCore*>(instance->simple_value_holder[0])
-             : nullptr;
+PyObject* last_base = nullptr;  // of FilterCore, before `object`
+
+// Returns body(core), which is a py::object, or sets the Python error.
+template <class Body>
+PyObject* with_core(PyObject* self, Body&& body) {
+  try {
+    auto* core = value_of<FilterCore>(self);
+    if (core == nullptr) throw py::type_error("this filter has not been initialised");
+    return body(*core).release().ptr();
+  } catch (...) {
+    translate_exception();
+    return nullptr;
+  }
 }
 
 bool read_floats(py::handle value, Vector& z) {
@@ -47,48 +52,94 @@ const double* read_measurement(py::handle value, Vector& z) {
   return z.size() == 1 && std::isnan(z[0]) ? nullptr : z.data();
 }
 
+void advance(FilterCore& core, Verb verb, py::handle measurement, const Keywords& keywords) {
+  StoredModel& stored = core.stored();
+  const double* z = read_measurement(measurement, core.z);
+  const int size = z != nullptr ? core.z.size() : -1;
+  if (const Model* plain = keywords.count == 0 ? stored.cache.plain(size) : nullptr)
+    return core.filter.advance(verb, *plain, z);
+  Call call(stored.settings, stored.cache, keywords, Use::of(verb, size));
+  core.filter.advance(verb, call.only_model(), z);
+}
+
+// For a call that may have z among its keywords.
+EIGEN_DONT_INLINE void advance_by_name(FilterCore& core, Verb verb, const Keywords& all) {
+  static PyObject* const z_name = PyUnicode_InternFromString("z");
+  std::array<PyObject*, kMaxKeywords> names;   // NOLINT(*-member-init): filled below
+  std::array<PyObject*, kMaxKeywords> values;  // NOLINT(*-member-init)
+  Keywords others{names.data(), values.data(), 0};
+  py::handle measurement;
+  for (Index i = 0; i < all.count; ++i) {
+    if (is_same_name(all.names[i], z_name)) {
+      measurement = all.values[i];
+    } else {
+      names[others.count] = all.names[i];
+      values[others.count++] = all.values[i];
+    }
+  }
+  advance(core, verb, measurement, others);
+}
+
 template <Verb TheVerb>
 PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional, PyObject* names) {
-  static PyObject* const z_name = PyUnicode_InternFromString("z");
-  try {
-    FilterCore* core = core_of(self);
-    if (core == nullptr) throw py::type_error("this filter has not been initialised");
-    Frame& frame = core->checked_frame();
+  return with_core(self, [&](FilterCore& core) {
     if (positional > (TheVerb == Verb::kPredict ? 0 : 1)) {
       throw py::type_error(TheVerb == Verb::kPredict
                                ? "predict() takes keywords only, such as u="
                                : "only z is positional: pass the rest by keyword");
     }
-    const Occupancy::Call occupied(core->occupancy);
-    py::handle measurement = positional > 0 ? arguments[0] : nullptr;
-    std::array<PyObject*, kMaxKeywords> own_names;   // NOLINT(*-member-init): filled below
-    std::array<PyObject*, kMaxKeywords> own_values;  // NOLINT(*-member-init)
-    Keywords keywords{own_names.data(), own_values.data(), 0};
-    const Index given = names != nullptr ? PyTuple_GET_SIZE(names) : 0;
-    if (given > kMaxKeywords) throw py::type_error("a call takes at most 64 keywords");
-    for (Index i = 0; i < given; ++i) {
-      PyObject* name = PyTuple_GET_ITEM(names, i);
-      if (TheVerb != Verb::kPredict && !measurement && is_same_name(name, z_name)) {
-        measurement = arguments[positional + i];
-      } else {
-        own_names[keywords.count] = name;
-        own_values[keywords.count++] = arguments[positional + i];
-      }
-    }
-    const double* z = read_measurement(measurement, core->z);
-    const int size = z != nullptr ? core->z.size() : -1;
-    if (keywords.count == 0 && frame.is_ready(size)) {
-      core->filter.advance(TheVerb, frame.model(), z);
+    const Occupancy::Guard guard(core.occupancy);
+    Keywords keywords;
+    if (names != nullptr)
+      keywords = {PySequence_Fast_ITEMS(names), arguments + positional, PyTuple_GET_SIZE(names)};
+    if (keywords.count > kMaxKeywords) throw py::type_error("a call takes at most 64 keywords");
+    if (TheVerb != Verb::kPredict && positional == 0) {
+      advance_by_name(core, TheVerb, keywords);
     } else {
-      const FrameCall in_frame(frame);
-      frame.begin(keywords, frame.use_for(TheVerb, size));
-      core->filter.advance(TheVerb, frame.at(0, 0), z);
+      advance(core, TheVerb, positional > 0 ? arguments[0] : nullptr, keywords);
     }
-    return core->results.make(core->filter.x()).release().ptr();
-  } catch (...) {
-    translate_exception();
-    return nullptr;
+    return core.results.make(core.filter.x());
+  });
+}
+
+template <auto Get>
+PyObject* get_estimate(PyObject* self, PyObject* /*unused*/) {
+  return with_core(self, [](FilterCore& core) {
+    core.occupancy.check_readable();
+    return read_only(to_array((core.filter.*Get)()));
+  });
+}
+
+template <auto Assign>
+PyObject* set_estimate(PyObject* self, PyObject* value) {
+  return with_core(self, [value](FilterCore& core) {
+    Assign(core, value);
+    return py::none();
+  });
+}
+
+PyObject* get_report(PyObject* self, PyObject* /*unused*/) {
+  return with_core(self, [self](FilterCore& core) {
+    core.occupancy.check_readable();
+    if (core.filter.snapshot().is_restored)
+      return call_python(py::handle(self).attr("_restored_report"));
+    return make_report(core);
+  });
+}
+
+// __setattr__. x and P go straight to their properties, unless a later base class may want a say.
+PyObject* set_attribute(PyObject* self, PyObject* const* arguments, Py_ssize_t count) {
+  static PyObject* const x_name = PyUnicode_InternFromString("x");
+  static PyObject* const P_name = PyUnicode_InternFromString("P");
+  static PyObject* const other_name = PyUnicode_InternFromString("_set_other_attribute");
+  if (count != 2) return PyErr_Format(PyExc_TypeError, "expected 2 arguments, got %zd", count);
+  PyObject* bases = Py_TYPE(self)->tp_mro;
+  if ((arguments[0] == x_name || arguments[0] == P_name) &&
+      PyTuple_GET_ITEM(bases, PyTuple_GET_SIZE(bases) - 2) == last_base) {
+    return PyObject_GenericSetAttr(self, arguments[0], arguments[1]) < 0 ? nullptr
+                                                                         : Py_NewRef(Py_None);
   }
+  return PyObject_CallMethodObjArgs(self, other_name, arguments[0], arguments[1], nullptr);
 }
 
 constexpr const char* kStepDoc = R"(step($self, /, z=None, **keywords)
@@ -116,19 +167,26 @@ z has shape (m,). None, NaN or a mask marks it, or single entries, as missing.
 Keywords hold for this call only: H, R, angles, constraints, ahead, h (nonlinear
 filters), and any input that a model function names. The sensor may have any size.)";
 
-template <Verb TheVerb>
-PyMethodDef define(const char* name, const char* doc) {
+template <class Function>
+PyMethodDef define(const char* name, Function* function, int flags, const char* doc = nullptr) {
   // Through void(*)(), as CPython's own headers cast a function with more arguments.
-  const auto function = reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(&call<TheVerb>));
-  return {name, function, METH_FASTCALL | METH_KEYWORDS, doc};
+  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), flags, doc};
 }
 
 }  // namespace
 
 void bind_verbs(py::handle type) {
-  static std::array methods{define<Verb::kStep>("step", kStepDoc),
-                            define<Verb::kPredict>("predict", kPredictDoc),
-                            define<Verb::kUpdate>("update", kUpdateDoc)};
+  constexpr int kWithKeywords = METH_FASTCALL | METH_KEYWORDS;
+  static std::array methods{define("step", &call<Verb::kStep>, kWithKeywords, kStepDoc),
+                            define("predict", &call<Verb::kPredict>, kWithKeywords, kPredictDoc),
+                            define("update", &call<Verb::kUpdate>, kWithKeywords, kUpdateDoc),
+                            define("_get_x", &get_estimate<&Filter::x>, METH_NOARGS),
+                            define("_get_P", &get_estimate<&Filter::P>, METH_NOARGS),
+                            define("_set_x", &set_estimate<assign_x>, METH_O),
+                            define("_set_P", &set_estimate<assign_P>, METH_O),
+                            define("_get_report", &get_report, METH_NOARGS),
+                            define("_set_attribute", &set_attribute, METH_FASTCALL)};
+  last_base = reinterpret_cast<PyObject*>(reinterpret_cast<PyTypeObject*>(type.ptr())->tp_base);
   for (PyMethodDef& method : methods) {
     PyObject* descriptor = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &method);
     if (descriptor == nullptr) throw py::error_already_set();

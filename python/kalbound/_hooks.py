@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ._base.errors import InfeasibleError, NumericalError, blame
+from ._base.results import Report
 from ._input.arrays import as_angles, as_float64
 from ._input.inputs import as_ahead, as_input, as_seconds
 from ._input.marks import Marked, warn_of_doubt
@@ -14,6 +15,7 @@ __all__ = [
     "InfeasibleError",
     "Marked",
     "NumericalError",
+    "Report",
     "as_ahead",
     "as_angles",
     "as_constraints",

@@ -46,9 +46,9 @@ inline Model make_model(Random& random, int n, int m, bool has_equality) {
   model.constraints.reset(n);
   for (int j = 0; j < n; ++j) model.constraints.add_bound(j, {-0.5, 0.7}, 0);
   for (int i = 0; i < 2; ++i) {
-    model.constraints.add_row(random.matrix(n, 1).data(), {-kInfinity, 0.3}, {1, i});
+    model.constraints.add_row(random.matrix(n, 1), {-kInfinity, 0.3}, {1, i});
   }
-  if (has_equality) model.constraints.add_row(random.matrix(n, 1).data(), {0, 0}, {2, 0});
+  if (has_equality) model.constraints.add_row(random.matrix(n, 1), {0, 0}, {2, 0});
   return model;
 }
 

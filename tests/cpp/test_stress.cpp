@@ -17,7 +17,7 @@ class MeetingModel final : public ModelSource {
   MeetingModel(Model model, std::atomic<int>& arrivals)
       : model_(std::move(model)), arrivals_(arrivals) {}
   bool varies_by_track() const override { return false; }
-  const Model& at(std::ptrdiff_t /*row*/, std::ptrdiff_t /*step*/) override {
+  const Model& at(Index /*row*/, Index /*step*/) override {
     // Relaxed, so that the meeting orders nothing and hides no race.
     if (!std::exchange(has_arrived_, true)) arrivals_.fetch_add(1, std::memory_order_relaxed);
     const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(60);
@@ -85,7 +85,7 @@ void check_qp(Random& random, Model model) {
   require_feasible(model.constraints.hard, solver.x());
 
   const Eigen::VectorXd ones = Eigen::VectorXd::Ones(n);
-  model.constraints.add_row(ones.data(), {1.0 * n, kInfinity}, {3, 0});
+  model.constraints.add_row(ones, {1.0 * n, kInfinity}, {3, 0});
   try {
     solver.solve(model.Q.matrix(), q, model.constraints.hard);
     require(false, "an empty set is noticed");

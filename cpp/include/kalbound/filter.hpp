@@ -1,16 +1,15 @@
 // A constrained Kalman filter: predict, (constrain), update, constrain.
 //
 // A call works on a spare copy of the state and swaps it in at the end, so one that throws changes
-// nothing. With hard linear constraints, calls allocate nothing once start() and two steps have
-// sized the buffers, unless P is singular in the way of a constraint, or precision calls for the
-// square-root form that the options do not ask for. A Filter and its Model belong
-// to one thread at a time.
+// nothing. docs/cpp.md says when a call allocates. A Filter and its Model belong to one thread at a
+// time.
 #pragma once
 
 #include <array>
+#include <memory>
+#include <type_traits>
 
-#include "kalbound/detail/constrainer.hpp"
-#include "kalbound/detail/stages.hpp"
+#include "kalbound/detail/snapshot.hpp"
 #include "kalbound/model.hpp"
 #include "kalbound/options.hpp"
 
@@ -18,60 +17,65 @@ namespace kalbound {
 
 enum class Verb { kStep, kPredict, kUpdate };
 
-// A filter's state after one call, and the record of that call.
-struct Snapshot {
-  Gaussian carried;  // what the next call starts from
-  Gaussian shown;    // the constrained estimate, unless that is `carried`
-  bool shows_carried = true;
-  bool is_restored = false;  // if so, the fields below describe no call
-  Observation observation;
-  bool has_moved = false;  // whether the constrain stage had anything to do
-  Vector free;             // if so, the estimate before it
-  Solution solution;
-  Status status = kOk;
-
-  void reset(int n, bool square_root);
-  const Gaussian& estimate() const { return shows_carried ? carried : shown; }
-};
+class Pipeline;
 
 class Filter {
  public:
   // Starts with x = 0 and P = 0.
+  explicit Filter(int n) : Filter(n, Options{}) {}
   Filter(int n, Options options);
+  Filter(const Model& model, const MatrixRef& x, const MatrixRef& P, Options options = {});
+  Filter(const Filter& other);
+  Filter(Filter&& other) noexcept;
+  Filter& operator=(const Filter& other) { return *this = Filter(other); }
+  Filter& operator=(Filter&& other) noexcept;
+  ~Filter();
 
-  // The filter goes on from x and P as they are, and shows x made feasible. Null keeps the present.
-  void start(const Model& model, const Vector* x, const Covariance* P);
-  // z has model.R.size() entries, NaN where missing, and is null if all are.
-  void step(const Model& model, const double* z) { advance(Verb::kStep, model, z); }
+  // The filter goes on from x and P as they are, and shows x made feasible. A vector for P is its
+  // diagonal.
+  void start(const Model& model, const MatrixRef& x, const MatrixRef& P);
+  // z has as many entries as R has rows, and NaN where one is missing.
+  void step(const Model& model, const MatrixRef& z) { step(model, read(model, z)); }
   void predict(const Model& model) { advance(Verb::kPredict, model, nullptr); }
+  void update(const Model& model, const MatrixRef& z) { update(model, read(model, z)); }
+  template <class Number, class = std::enable_if_t<std::is_floating_point_v<Number>>>
+  void step(const Model& model, Number z) {
+    step(model, Eigen::Matrix<double, 1, 1>(z));
+  }
+  template <class Number, class = std::enable_if_t<std::is_floating_point_v<Number>>>
+  void update(const Model& model, Number z) {
+    update(model, Eigen::Matrix<double, 1, 1>(z));
+  }
+
+  // The same on pointers. Null keeps the present x or P, and is a z that is missing as a whole.
+  void start(const Model& model, const Vector* x, const Covariance* P);
+  void step(const Model& model, const double* z) { advance(Verb::kStep, model, z); }
   void update(const Model& model, const double* z) { advance(Verb::kUpdate, model, z); }
   void advance(Verb verb, const Model& model, const double* z);
 
-  int size() const { return snapshot().carried.size(); }
-  const Options& options() const { return options_; }
+  // These look into the filter, and are valid until its next call.
+  Eigen::Map<const Eigen::VectorXd> state() const { return x().view(); }
+  Matrix::ConstView covariance() const { return P().view(); }
   const Vector& x() const { return snapshot().estimate().x; }
   const Matrix& P() const { return snapshot().estimate().P; }
+
+  int size() const { return snapshot().carried.size(); }
+  const Options& options() const { return options_; }
   Status status() const { return snapshot().status; }
   const Snapshot& snapshot() const { return snapshots_[current_]; }
   // For restoring a state that was saved from snapshot().
   Snapshot& edit_snapshot() { return snapshots_[current_]; }
 
  private:
-  Snapshot& begin();
-  void discard_scratch();
-  void commit() { current_ = 1 - current_; }
-  template <class Shape>
-  void advance(Shape shape, Verb verb, const Model& model, const double* z,
-               const Gaussian& previous, Snapshot& next);
-  void constrain_prediction(const Model& model, const LinearPart& transition, Snapshot& next);
-  void constrain(Task& task, bool feedback, Snapshot& next);
+  const double* read(const Model& model, const MatrixRef& z);
+  template <class Call>
+  void attempt(const Model& model, Call&& call);
 
   Options options_;
-  Stages stages_;
-  Constrainer constrainer_;
+  std::unique_ptr<Pipeline> pipeline_;
   std::array<Snapshot, 2> snapshots_;
   int current_ = 0;
-  Covariance no_noise_;
+  Vector z_;
 };
 
 }  // namespace kalbound

@@ -19,6 +19,7 @@ struct Method {
   int max_iterations = 0;
 
   // Throws std::invalid_argument unless W is symmetric and positive definite.
+  void set_weight(const MatrixRef& W);
   void set_weight(const Matrix& W, const char* name = "weight");
 };
 

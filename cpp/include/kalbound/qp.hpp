@@ -1,33 +1,35 @@
 // Strictly convex quadratic programs, solved as projections.
 #pragma once
 
-#include "kalbound/detail/projector.hpp"
+#include <memory>
+
+#include "kalbound/constraints.hpp"
+#include "kalbound/detail/solution.hpp"
 
 namespace kalbound {
 
+class DefiniteQp;
+
 class QpSolver {
  public:
-  // Minimises x'Px/2 + q'x over `set`. P must be symmetric and positive definite.
+  QpSolver();
+  QpSolver(QpSolver&& other) noexcept;
+  QpSolver& operator=(QpSolver&& other) noexcept;
+  ~QpSolver();
+
+  // Minimises x'Px/2 + q'x under hard linear constraints. P must be symmetric and positive
+  // definite.
+  Eigen::Map<const Eigen::VectorXd> solve(const MatrixRef& P, const MatrixRef& q,
+                                          Constraints constraints = {});
   void solve(const Matrix& P, const Vector& q, const Polyhedron& set,
              const Solution* hint = nullptr);
 
-  const Vector& x() const { return x_; }
-  const Solution& solution() const { return solution_; }
+  // Valid until the next call, like the result of solve().
+  const Vector& x() const;
+  const Solution& solution() const;
 
  private:
-  void invert(const Matrix& P);
-  void project(const Matrix& P, const Vector& q, const Polyhedron& set, const Solution* hint);
-  void solve_ill_conditioned(const Matrix& P, const Vector& q, const Polyhedron& set,
-                             const Solution* hint);
-  bool is_stationary(const Matrix& P, const Vector& q, const Polyhedron& set);
-  void stiffen(const Matrix& P, const Vector& q, const Polyhedron& set);
-  const double* normal(const Polyhedron& set, int id);
-
-  Projector projector_;
-  Matrix G_, stiff_P_;
-  Vector x_, gradient_, terms_, axis_, stiff_q_;
-  Solution solution_, earlier_;
-  int passes_ = 0;
+  std::unique_ptr<DefiniteQp> solver_;
 };
 
 }  // namespace kalbound

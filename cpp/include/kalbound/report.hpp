@@ -1,34 +1,38 @@
 // The diagnostics of a filter's last call. A step does not need them, so they come on demand.
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
+#include <vector>
 
 #include "kalbound/filter.hpp"
 
 namespace kalbound {
 
-// S = H P H' + R.
-void innovation_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S);
+// What a report is computed from. Taking it is quick, and allocates nothing the second time.
+struct Record {
+  void take(const Filter& filter);
+  // S = H P H' + R. Each is empty without an update.
+  Matrix innovation_covariance() const;
+  Matrix gain() const;
 
-struct Report {
+  Vector innovation;  // empty without an update, and NaN where the measurement is missing
+  double nis = kMissing;
+  double log_likelihood = 0;
+  Vector correction;  // the constrained estimate minus the free one
+  std::vector<ActiveRow> active;
+  int iterations = 0;
+  Status status = kOk;
+
+ private:
+  Matrix H_, R_, prior_;
+  bool is_restricted_ = false;
+};
+
+// A value: later calls do not change it.
+struct Report : Record {
   explicit Report(const Filter& filter);
 
   Matrix S;  // empty without an update
   Matrix K;  // zero in the columns of missing entries; the restricted gain, if that is used
-  Vector correction;  // the constrained estimate minus the free one
-};
-
-// Arrays that collect one entry per step. Null ones are not kept.
-struct Outputs {
-  double* x = nullptr;
-  double* P = nullptr;
-  double* nis = nullptr;  // NaN without a measurement
-  double* log_likelihood = nullptr;
-  Status* status = nullptr;
-  std::int32_t* active = nullptr;  // the number of active inequalities
-
-  void record(std::ptrdiff_t index, const Snapshot& snapshot) const;
 };
 
 }  // namespace kalbound

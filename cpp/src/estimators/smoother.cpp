@@ -6,8 +6,8 @@
 
 namespace kalbound {
 
-Smoother::Smoother(const Filter& filter, std::ptrdiff_t steps, const Chain& chain,
-                   const double* about, const Outputs& outputs)
+Smoother::Smoother(const Filter& filter, Index steps, const Chain& chain, const double* about,
+                   const Outputs& outputs)
     : n_(filter.size()),
       steps_(steps),
       chain_(chain),
@@ -17,9 +17,9 @@ Smoother::Smoother(const Filter& filter, std::ptrdiff_t steps, const Chain& chai
       stages_(filter.options()),
       next_(filter.snapshot()),
       previous_(next_.carried),
-      smoothed_(n_, false),
-      later_(n_, false),
-      point_(n_) {
+      from_(n_, false),
+      to_(n_, false) {
+  for (Vector* vector : {&about_point_, &offset_, &on_tangent_, &surprise_}) vector->reset(n_);
   next_.shows_carried = true;
   no_noise_.edit().reset(n_, n_);
   gain_.edit().reset(n_, n_);
@@ -29,13 +29,20 @@ Smoother::Smoother(const Filter& filter, std::ptrdiff_t steps, const Chain& chai
   block(chain_.J, steps).setZero();
 }
 
-const double* Smoother::about(std::ptrdiff_t state) {
+const double* Smoother::about(Index state) {
   if (about_ == nullptr) return nullptr;
-  std::copy_n(about_ + state * n_, n_, point_.data());
-  return point_.data();
+  std::copy_n(about_ + state * n_, n_, about_point_.data());
+  return about_point_.data();
 }
 
-void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z) {
+template <class Dense>
+Gaussian& Smoother::transform(const Dense& P, const Rows& M, const Covariance& noise) {
+  from_.P = P;
+  to_.propagate(from_, M, noise);
+  return to_;
+}
+
+void Smoother::forward(Index step, const Model& model, const double* z) {
   Gaussian& estimate = next_.carried;
   const LinearPart transition = predict(step, model);
   estimate.tidy();
@@ -55,7 +62,7 @@ void Smoother::forward(std::ptrdiff_t step, const Model& model, const double* z)
 
 // Finds J = P F' (F P F' + Q)^-1, and the covariance of what the next state leaves open of this
 // one. That replaces P in the chain until backward() gets there.
-void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
+void Smoother::link(Index state, const LinearPart& transition) {
   // Where states are tied to each other, J must not read the one whose spread is in its last
   // digits.
   scale_.resize(n_, n_);
@@ -63,24 +70,21 @@ void Smoother::link(std::ptrdiff_t state, const LinearPart& transition) {
     const double coarse = 1e-8 * next_.carried.x[j];
     scale_(j, j) = next_.carried.P(j, j) + coarse * coarse;
   }
-  if (next_.carried.is_square_root()) {
-    link_roots(transition);
-  } else {
-    link_covariances(transition);
-  }
+  Gaussian& open =
+      next_.carried.is_square_root() ? link_roots(transition) : link_covariances(transition);
   // Where Q is singular, what is left of P is rounding. It must not pass for freedom.
   for (int i = 0; i < n_; ++i) {
-    if (smoothed_.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
-    for (int j = 0; j < n_; ++j) smoothed_.P(i, j) = smoothed_.P(j, i) = 0;
+    if (open.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
+    for (int j = 0; j < n_; ++j) open.P(i, j) = open.P(j, i) = 0;
   }
-  smoothed_.tidy_covariance();
+  open.tidy_covariance();
   block(chain_.J, state) = gain_.matrix().view();
-  block(chain_.P, state) = smoothed_.P.view();
-  store_root(state, smoothed_.P);
+  block(chain_.P, state) = open.P.view();
+  store_root(state, open.P);
 }
 
 // A regression of this state on the next, both written in the unit noises behind P and Q.
-void Smoother::link_roots(const LinearPart& transition) {
+Gaussian& Smoother::link_roots(const LinearPart& transition) {
   previous_.cholesky(factor_);
   stacked_.reset(2 * n_, 2 * n_);
   shares_.reset(2 * n_, n_);
@@ -98,12 +102,13 @@ void Smoother::link_roots(const LinearPart& transition) {
     for (auto k = order.rbegin(); k != order.rend(); ++k)
       add_scaled(AnySize{n_}, -J[*k], shares_.row(*k), J);
     for (int j = 0; j < n_; ++j)
-      smoothed_.P(i, j) = dot(AnySize{2 * n_}, stacked_.row(n_ + i), stacked_.row(n_ + j));
+      to_.P(i, j) = dot(AnySize{2 * n_}, stacked_.row(n_ + i), stacked_.row(n_ + j));
   }
+  return to_;
 }
 
 // What is left open is (I - J F) P (I - J F)' + J Q J'.
-void Smoother::link_covariances(const LinearPart& transition) {
+Gaussian& Smoother::link_covariances(const LinearPart& transition) {
   const AnySize shape{n_};
   Matrix& J = gain_.edit();
   Matrix& complement = complement_.edit();
@@ -118,16 +123,13 @@ void Smoother::link_covariances(const LinearPart& transition) {
     complement(i, i) -= 1;
   }
   complement_.index();
-  later_.P = transition.noise.matrix();
-  smoothed_.propagate(later_, gain_, no_noise_);
-  spread_.edit() = smoothed_.P;
-  later_.P = previous_.P;
-  smoothed_.propagate(later_, complement_, spread_);
+  left_open_.edit() = transform(transition.noise.matrix(), gain_, no_noise_).P;
+  return transform(previous_.P, complement_, left_open_);
 }
 
 // Where P is thin across a curve, the transition also does what the filter does in curvature.hpp:
 // it starts from the last tangent, and ends on the next.
-LinearPart Smoother::predict(std::ptrdiff_t step, const Model& model) {
+LinearPart Smoother::predict(Index step, const Model& model) {
   Gaussian& estimate = next_.carried;
   Vector& from = previous_.x;
   if (is_thin_) curvature_.flatten(from, map_.edit());
@@ -141,18 +143,17 @@ LinearPart Smoother::predict(std::ptrdiff_t step, const Model& model) {
   }
 
   // The prediction is flat on the tangent at f(about).
-  for (int j = 0; j < n_; ++j) point_[j] = from[j] - about_[step * n_ + j];
-  for (int j = 0; j < n_; ++j) later_.x[j] = estimate.x[j] - plain.matrix.row(j).dot(point_.data());
+  for (int j = 0; j < n_; ++j) offset_[j] = from[j] - about_[step * n_ + j];
+  for (int j = 0; j < n_; ++j)
+    on_tangent_[j] = estimate.x[j] - plain.matrix.row(j).dot(offset_.data());
   region_.prepare(model, estimate.P, 0, nullptr);
   if (region_.has_curves() &&
-      curvature_.matters(region_, later_.x.data(), estimate.P, estimate.P)) {
+      curvature_.matters(region_, on_tangent_.data(), estimate.P, estimate.P)) {
     curvature_.turn_to(about(step + 1), estimate.x, map_.edit());
     map_.index();
-    factor_ = map_.matrix().view().lazyProduct(transition_.matrix().view());
-    transition_ = factor_.view();
-    later_.P = noise_.matrix();
-    smoothed_.propagate(later_, map_, no_noise_);
-    noise_.edit() = smoothed_.P;
+    product_ = map_.matrix().view().lazyProduct(transition_.matrix().view());
+    transition_ = product_.view();
+    noise_.edit() = transform(noise_.matrix(), map_, no_noise_).P;
     noise_.trust();
     estimate.propagate(previous_, transition_, noise_);
   }
@@ -160,7 +161,7 @@ LinearPart Smoother::predict(std::ptrdiff_t step, const Model& model) {
 }
 
 // Conditions on the equalities, and lists the inequalities for the QP.
-void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
+void Smoother::constrain(Index state, const Model& model) {
   Gaussian& estimate = next_.carried;
   const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
   const Observation& observation = next_.observation;
@@ -174,15 +175,15 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   equalities_.constraints.reset(n_);
   for (int id = 0; id < set.ids(); ++id) {
     if (id < n_) {
-      point_.reset(n_);
-      point_[id] = 1;
-      add_row(state, point_.data(), set.limits(id), 0);
+      axis_.reset(n_);
+      axis_[id] = 1;
+      add_row(state, axis_.data(), set.limits(id), 0);
       continue;
     }
     const double* c = set.rows().row(id - n_).values;
     const double variance = region_.details()[id - n_].variance;
     if (set.is_equality(id)) {
-      equalities_.constraints.add_row(
+      equalities_.constraints.append_row(
           c, set.limits(id), set.label(id, 0),
           is_thin_ ? variance + curvature_.noise(set.label(id, 0)) : variance);
     } else {
@@ -194,32 +195,31 @@ void Smoother::constrain(std::ptrdiff_t state, const Model& model) {
   next_.status |= next_.solution.status;
 }
 
-void Smoother::add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance) {
+void Smoother::add_row(Index state, const double* c, Interval limits, double variance) {
   if (!limits.is_limited()) return;
   rows_.push_back({state, limits, variance});
   coefficients_.insert(coefficients_.end(), c, c + n_);
 }
 
 // mean += J (next mean - its prediction), and P = J (next P) J' + what link() left in its place.
-void Smoother::backward(std::ptrdiff_t step) {
+void Smoother::backward(Index step) {
   gain_ = block(chain_.J, step);
-  spread_.edit() = block(chain_.P, step);
-  later_.P = block(chain_.P, step + 1);
+  left_open_.edit() = block(chain_.P, step);
+  Gaussian& smoothed = transform(block(chain_.P, step + 1), gain_, left_open_);
   for (int j = 0; j < n_; ++j)
-    later_.x[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
+    surprise_[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
   for (int j = 0; j < n_; ++j)
-    smoothed_.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(later_.x.data());
-  smoothed_.propagate(later_, gain_, spread_);
-  smoothed_.tidy();
-  store(step, smoothed_);
+    smoothed.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(surprise_.data());
+  smoothed.tidy();
+  store(step, smoothed);
 }
 
-void Smoother::store(std::ptrdiff_t state, const Gaussian& estimate) const {
+void Smoother::store(Index state, const Gaussian& estimate) const {
   std::copy_n(estimate.x.data(), n_, chain_.mean + state * n_);
   block(chain_.P, state) = estimate.P.view();
 }
 
-void Smoother::store_root(std::ptrdiff_t state, const Matrix& covariance) {
+void Smoother::store_root(Index state, const Matrix& covariance) {
   root_.compute(covariance);
   block(chain_.B, state) = root_.rows().view();
 }

@@ -7,12 +7,11 @@
 // to the caller, who gets the chain and the rows from here. State 0 precedes the first step.
 #pragma once
 
-#include <cstddef>
 #include <vector>
 
-#include "kalbound/detail/constrainer.hpp"
-#include "kalbound/detail/stages.hpp"
-#include "kalbound/report.hpp"
+#include "filter/constrainer.hpp"
+#include "filter/stages.hpp"
+#include "kalbound/filter.hpp"
 
 namespace kalbound {
 
@@ -26,7 +25,7 @@ struct Chain {
 
 // limits.lower <= c'x_state <= limits.upper, with c in Smoother::coefficients().
 struct TrajectoryRow {
-  std::ptrdiff_t state;
+  Index state;
   Interval limits;
   double variance;
 };
@@ -35,32 +34,35 @@ class Smoother {
  public:
   // `about` is null, or steps + 1 states to linearise nonlinear models and constraints about.
   // `outputs` receives the diagnostics of the forward pass.
-  Smoother(const Filter& filter, std::ptrdiff_t steps, const Chain& chain, const double* about,
+  Smoother(const Filter& filter, Index steps, const Chain& chain, const double* about,
            const Outputs& outputs);
 
   // Call for each step in turn, then backward() for each from the last to the first.
-  void forward(std::ptrdiff_t step, const Model& model, const double* z);
-  void backward(std::ptrdiff_t step);
+  void forward(Index step, const Model& model, const double* z);
+  void backward(Index step);
 
   const std::vector<TrajectoryRow>& rows() const { return rows_; }
   const std::vector<double>& coefficients() const { return coefficients_; }
 
  private:
-  void link(std::ptrdiff_t state, const LinearPart& transition);
-  void link_covariances(const LinearPart& transition);
-  void link_roots(const LinearPart& transition);
-  LinearPart predict(std::ptrdiff_t step, const Model& model);
-  void constrain(std::ptrdiff_t state, const Model& model);
-  void add_row(std::ptrdiff_t state, const double* c, Interval limits, double variance);
-  void store(std::ptrdiff_t state, const Gaussian& estimate) const;
-  void store_root(std::ptrdiff_t state, const Matrix& covariance);
-  const double* about(std::ptrdiff_t state);
-  Eigen::Map<Matrix::Dense> block(double* matrices, std::ptrdiff_t state) const {
+  // Returns an estimate whose P is M P M' + noise, until the next call.
+  template <class Dense>
+  Gaussian& transform(const Dense& P, const Rows& M, const Covariance& noise);
+  void link(Index state, const LinearPart& transition);
+  Gaussian& link_covariances(const LinearPart& transition);
+  Gaussian& link_roots(const LinearPart& transition);
+  LinearPart predict(Index step, const Model& model);
+  void constrain(Index state, const Model& model);
+  void add_row(Index state, const double* c, Interval limits, double variance);
+  void store(Index state, const Gaussian& estimate) const;
+  void store_root(Index state, const Matrix& covariance);
+  const double* about(Index state);
+  Eigen::Map<Matrix::Dense> block(double* matrices, Index state) const {
     return {matrices + state * n_ * n_, n_, n_};
   }
 
   int n_;
-  std::ptrdiff_t steps_;
+  Index steps_;
   Chain chain_;
   const double* about_;
   Outputs outputs_;
@@ -75,12 +77,13 @@ class Smoother {
   Model equalities_;
   Method projection_;
   Snapshot next_;
-  Gaussian previous_, smoothed_, later_;
+  Gaussian previous_;
+  Gaussian from_, to_;  // of transform()
   Root root_;
-  Matrix scale_, factor_, stacked_, shares_;
+  Matrix scale_, factor_, stacked_, shares_, product_;
   Rows gain_, complement_, map_, transition_;
-  Covariance spread_, noise_, no_noise_;
-  Vector point_;
+  Covariance left_open_, noise_, no_noise_;
+  Vector about_point_, axis_, offset_, on_tangent_, surprise_;
 };
 
 }  // namespace kalbound

@@ -1,4 +1,4 @@
-#include "kalbound/detail/gate.hpp"
+#include "filter/gate.hpp"
 
 #include <cmath>
 

@@ -79,7 +79,7 @@ KALBOUND_INLINE Fit Gaussian::observe(Shape shape, const IndependentRows& rows) 
 template <class Shape>
 KALBOUND_INLINE void Gaussian::tidy(Shape shape, bool with_mean) {
   using Pk = Pack<1>;
-  const std::ptrdiff_t stride = shape.stride();
+  const Index stride = shape.stride();
   double* covariance = P.data();
   Pk poison = 0.0;  // NaN if any entry is not finite
   const auto flush = [&](double* vector) {

@@ -8,6 +8,12 @@
 
 namespace kalbound {
 
+void Method::set_weight(const MatrixRef& W) {
+  Matrix copy;
+  copy = W;
+  set_weight(copy);
+}
+
 void Method::set_weight(const Matrix& W, const char* name) {
   Covariance symmetric;
   symmetric.edit() = W;

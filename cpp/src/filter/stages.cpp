@@ -1,4 +1,4 @@
-#include "kalbound/detail/stages.hpp"
+#include "filter/stages.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -22,7 +22,7 @@ Stages::Stages(const Options& options)
 LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
                                         const double* about, Vector& x) {
   const int n = from.size();
-  Function& f = *model.f;
+  Function& f = model.f->serving("f", n);
   const Surroundings around{from.P, model.constraints.hard};
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
     unscented_transition_.compute(sigma_points_, model, f, model.Q, nullptr, from);
@@ -47,7 +47,7 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
 LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
                                     Vector& predicted) {
   const AnySize shape{predicted.size()};
-  Function& h = *model.h;
+  Function& h = model.h->serving("h", prior.size());
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
     unscented_sensor_.compute(sigma_points_, model, h, model.R, &model.angles, prior);
     copy(shape, unscented_sensor_.mean().data(), predicted.data());

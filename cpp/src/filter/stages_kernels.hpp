@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "filter/gaussian_kernels.hpp"
-#include "kalbound/detail/stages.hpp"
+#include "filter/stages.hpp"
 #include "model/expect.hpp"
 
 namespace kalbound {

@@ -1,4 +1,4 @@
-#include "kalbound/detail/unscented.hpp"
+#include "filter/unscented.hpp"
 
 #include <algorithm>
 #include <cmath>

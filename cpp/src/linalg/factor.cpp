@@ -164,6 +164,18 @@ void Root::solve(double* v) {
   }
 }
 
+void transform_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S) {
+  const AnySize shape{P.rows()};
+  S = R;
+  for (int i = 0; i < H.rows(); ++i) {
+    for (int k = 0; k < shape.n; ++k) {
+      if (H(i, k) == 0) continue;
+      for (int j = 0; j <= i; ++j) S(i, j) += H(i, k) * dot(shape, P.row(k), H.row(j));
+    }
+    for (int j = 0; j < i; ++j) S(j, i) = S(i, j);
+  }
+}
+
 // With W = L D L' and X = L^-1, G = X' D^-1 X. Each row of D L', X and G is one sum of other rows,
 // which stays in the registers.
 bool invert_definite(const Matrix& W, Matrix& G) {
@@ -177,7 +189,7 @@ bool invert_definite(const Matrix& W, Matrix& G) {
   const auto add_rows = [](Row c, const Matrix& from, int begin, int end, double* y) {
     const int first = begin & ~3;
     const double* corner = from.data() + first;
-    const std::ptrdiff_t stride = from.stride();
+    const Index stride = from.stride();
     const auto row = [=](int j, int at) { return Pack<1>::load(corner + j * stride + at); };
     if (c.count > 0) combine_with(AnySize{end - first}, c, row, y + first, y + first);
   };

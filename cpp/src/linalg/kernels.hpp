@@ -71,6 +71,12 @@ KALBOUND_INLINE typename Shape::Scalar uncorrelated_variance(Shape shape, const 
   return total;
 }
 
+// c'Pc. `column` receives P c.
+inline double variance_of(Row c, const Matrix& P, Vector& column) {
+  combine(AnySize{P.rows()}, c, P.data(), column.data());
+  return c.dot(column.data());
+}
+
 // Whether a row with the noise r and the innovation variance s needs no special care.
 template <class Shape, class Coefficients>
 KALBOUND_INLINE auto is_routine(Shape shape, const Coefficients& h, const double* P,
@@ -93,7 +99,7 @@ template <class Shape>
 KALBOUND_INLINE bool may_be_swamped(Shape shape, const double* before, const double* after) {
   double least = 0;
   for_rows(shape, [&](int j) KALBOUND_INLINE_LAMBDA {
-    const std::ptrdiff_t at = shape.place(j, j);
+    const Index at = shape.place(j, j);
     least = std::min(before[at] - after[at] * kRoutineNoise, least);
   });
   return least < 0;
@@ -132,7 +138,7 @@ KALBOUND_INLINE void decorrelate_values(const Matrix& U, double* v) {
 struct Tile {
   simd::PacketBlock<Packet, kPacketWidth> block;
 
-  KALBOUND_INLINE Tile(const double* corner, std::ptrdiff_t stride) {
+  KALBOUND_INLINE Tile(const double* corner, Index stride) {
     KALBOUND_UNROLL
     for (int r = 0; r < kPacketWidth; ++r)
       block.packet[r] = simd::ploadu<Packet>(corner + r * stride);
@@ -141,7 +147,7 @@ struct Tile {
     simd::ptranspose(block);
     return *this;
   }
-  KALBOUND_INLINE void store(double* corner, std::ptrdiff_t stride) const {
+  KALBOUND_INLINE void store(double* corner, Index stride) const {
     KALBOUND_UNROLL
     for (int r = 0; r < kPacketWidth; ++r) store_packet(corner + r * stride, block.packet[r]);
   }
@@ -177,17 +183,16 @@ KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, doubl
 // Calls body(lower, upper) with the corners of each pair of mirrored tiles.
 template <int Packs, int Size, class Body>
 KALBOUND_INLINE void for_tile_pairs(Single<Packs, Size> shape, double* X, Body&& body) {
-  const std::ptrdiff_t stride = shape.stride();
-  for (std::ptrdiff_t i = 0; i < stride; i += kPacketWidth) {
-    for (std::ptrdiff_t j = 0; j <= i; j += kPacketWidth)
-      body(X + i * stride + j, X + j * stride + i);
+  const Index stride = shape.stride();
+  for (Index i = 0; i < stride; i += kPacketWidth) {
+    for (Index j = 0; j <= i; j += kPacketWidth) body(X + i * stride + j, X + j * stride + i);
   }
 }
 
 // Each returns a function like combine_with()'s `row`, for the columns of the full matrix X.
 template <int Packs, int Size>
 KALBOUND_INLINE auto transposed(Single<Packs, Size> shape, double* X) {
-  const std::ptrdiff_t stride = shape.stride();
+  const Index stride = shape.stride();
   for_tile_pairs(shape, X, [&](double* lower, double* upper) KALBOUND_INLINE_LAMBDA {
     Tile below(lower, stride);
     if (lower != upper) Tile(upper, stride).transpose().store(lower, stride);
@@ -198,7 +203,7 @@ KALBOUND_INLINE auto transposed(Single<Packs, Size> shape, double* X) {
 
 template <int Packs>
 KALBOUND_INLINE auto transposed(Lanes<Packs> shape, const double* X) {
-  return [=](int j, int at) { return shape.at(X + std::ptrdiff_t{at} * shape.packs(), j); };
+  return [=](int j, int at) { return shape.at(X + Index{at} * shape.packs(), j); };
 }
 
 // to = F P F' + Q, as F (F P)' + Q so that both products skip the zeros of F.

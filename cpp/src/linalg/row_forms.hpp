@@ -26,7 +26,7 @@ template <int Size>
 struct FullRows {
   const double* values;
 
-  FullRow<Size> row(int i) const { return {values + std::ptrdiff_t{i} * padded(Size)}; }
+  FullRow<Size> row(int i) const { return {values + Index{i} * padded(Size)}; }
 };
 
 // Most sensors read one state, or two.

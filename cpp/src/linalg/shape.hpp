@@ -7,7 +7,6 @@
 // the loops unroll; 0 is the one dynamic path. With Size > 0 the loops over rows unroll too.
 #pragma once
 
-#include <cstddef>
 #include <type_traits>
 
 #include "kalbound/detail/storage.hpp"
@@ -27,9 +26,9 @@ struct Single {
   // n, or one more: a row of padding is all zeros, and stays so.
   constexpr int size() const { return Size > 0 ? Size : n; }
   constexpr int packs() const { return Packs > 0 ? Packs : padded(n) / Pack::kWidth; }
-  constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * Pack::kWidth; }
+  constexpr Index stride() const { return Index{packs()} * Pack::kWidth; }
   // Of a symmetric matrix: where the Pack at `offset` in row j is, and the stored part of row j.
-  constexpr std::ptrdiff_t place(int j, int offset = 0) const { return j * stride() + offset; }
+  constexpr Index place(int j, int offset = 0) const { return j * stride() + offset; }
   constexpr Single stored(int /*j*/) const { return *this; }
   static KALBOUND_INLINE double at(const double* v, int j) { return v[j]; }
   static KALBOUND_INLINE void put(double* v, int j, double value) { v[j] = value; }
@@ -50,19 +49,19 @@ struct Lanes {
 
   constexpr int size() const { return packs(); }
   constexpr int packs() const { return Packs > 0 ? Packs : n; }
-  constexpr std::ptrdiff_t stride() const { return std::ptrdiff_t{packs()} * kLanes; }
-  static constexpr std::ptrdiff_t place(int j, int offset = 0) {
-    const std::ptrdiff_t row = j;
-    const std::ptrdiff_t column = offset / kLanes;
+  constexpr Index stride() const { return Index{packs()} * kLanes; }
+  static constexpr Index place(int j, int offset = 0) {
+    const Index row = j;
+    const Index column = offset / kLanes;
     return column == 0 || row >= column ? row * (row + 1) * (kLanes / 2) + offset
                                         : column * (column + 1) * (kLanes / 2) + row * kLanes;
   }
   static constexpr Lanes<0> stored(int j) { return {j + 1}; }
   static KALBOUND_INLINE Pack at(const double* v, int j) {
-    return Pack::load(v + std::ptrdiff_t{j} * kLanes);
+    return Pack::load(v + Index{j} * kLanes);
   }
   static KALBOUND_INLINE void put(double* v, int j, const Pack& value) {
-    value.store(v + std::ptrdiff_t{j} * kLanes);
+    value.store(v + Index{j} * kLanes);
   }
 };
 

@@ -116,6 +116,16 @@ void Covariance::accept(const char* name) {
   repair(name);
 }
 
+// So that a caller who goes on after the error cannot use it.
+void Covariance::accept_or_clear() {
+  try {
+    accept("a covariance");
+  } catch (const std::invalid_argument&) {
+    M_.reset(0, 0);
+    throw;
+  }
+}
+
 // Another library's perfect measurement leaves a row of rounding residue, which looks like any
 // other row in its own units. It gives itself away by being coupled to a far larger variance.
 void Covariance::drop_rounding_rows() {

@@ -1,4 +1,4 @@
-#include "kalbound/detail/differences.hpp"
+#include "model/differences.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -5,39 +5,6 @@
 
 namespace kalbound {
 
-void Constraints::reset_linear(int n) {
-  hard.reset(n);
-  if (!soft_variances.empty() || soft.dimension() != n) soft.reset(n);
-  soft_variances.clear();
-}
-
-void Constraints::add_bound(int j, Interval limits, int constraint, double variance) {
-  if (variance == 0) {
-    hard.add_bound(j, limits, constraint);
-  } else if (limits.is_limited()) {
-    axis_.reset(hard.dimension());
-    axis_[j] = 1;
-    add_row(axis_.data(), limits, {constraint, j, 0}, variance);
-  }
-}
-
-void Constraints::add_row(const double* c, Interval limits, Label label, double variance) {
-  if (!limits.is_limited()) return;
-  (variance == 0 ? hard : soft).add_row(c, limits, label);
-  if (variance != 0) soft_variances.push_back(variance);
-}
-
-bool Constraints::has_hard_inequality() const {
-  bool found = hard.has_bounds() || hard.equalities() < hard.rows().rows();
-  for (const NonlinearConstraint& constraint : nonlinear) {
-    for (std::size_t i = 0; i < constraint.limits.size(); ++i) {
-      const bool is_soft = i < constraint.variances.size() && constraint.variances[i] > 0;
-      found |= !is_soft && constraint.limits[i].lower != constraint.limits[i].upper;
-    }
-  }
-  return found;
-}
-
 void Model::set_control(const Matrix& B, const Vector& u) {
   if (u.size() != B.cols()) throw_wrong_size("u", u.size(), B.cols());
   offset.resize(B.rows());
@@ -57,7 +24,7 @@ void Model::check_angles() const {
 void Model::advance(const double* x, Vector& y) const {
   const int n = y.size();
   if (f) {
-    y = expect(*f, f->evaluate(x), n);
+    y = expect(*f, f->serving("f", n).evaluate(x), n);
   } else {
     expect("F", F.matrix(), n, n);
     multiply(AnySize{n}, F, x, y.data());

@@ -1,4 +1,4 @@
-#include "kalbound/detail/penalties.hpp"
+#include "model/penalties.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -54,7 +54,7 @@ void Penalties::condense(bool equalities) {
     const double limit = triangle_(i, n) + triangle_.view().row(i).head(n).dot(point_.view());
     // Inequalities must not project P, so they become the narrowest of bands.
     const double upper = equalities ? limit : std::nextafter(limit, kInfinity);
-    condensed_.add_row(triangle_.row(i), {limit, upper}, {kCondensed, i, 0}, 1);
+    condensed_.append_row(triangle_.row(i), {limit, upper}, {kCondensed, i, 0}, 1);
   }
 }
 
@@ -70,8 +70,7 @@ bool Penalties::settles_at(const Vector& target) {
     const double after = term.limits.excess(value);
     if (before == 0 ? after == 0 : before * after > 0) continue;
     // A row that ends on its limit, but for rounding, counts either way.
-    double terms = std::abs(term.value);
-    for (int j = 0; j < target.size(); ++j) terms += std::abs(c.values[j] * target[j]);
+    const double terms = c.terms(target.data(), std::abs(term.value));
     is_same &= std::abs(after - (before == 0 ? 0 : before + term.rate)) <= 16 * kEpsilon * terms;
   }
   // The first point may break the hard constraints, so the first step is a whole one.

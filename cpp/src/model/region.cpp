@@ -1,4 +1,4 @@
-#include "kalbound/detail/region.hpp"
+#include "model/region.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -39,6 +39,7 @@ void Region::prepare(const Model& model, const Matrix& P, int look_ahead, const 
   dimension_ = P.rows();
   is_linear_ = model.constraints.nonlinear.empty();
   for (int steps = 1; steps <= look_ahead; ++steps) {
+    model_ahead(steps).constraints.fit(dimension_);
     is_linear_ &= !model_ahead(steps).f && model_ahead(steps).constraints.nonlinear.empty();
   }
   for (Vector* vector : {&state_, &next_state_, &axis_, &row_, &terms_}) vector->resize(dimension_);
@@ -194,7 +195,7 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
 
 void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double* state,
                              int ahead) {
-  Function& function = *constraint.function;
+  Function& function = constraint.function->serving("a constraint", states());
   const Rows* J = nullptr;
   const Vector* value = nullptr;
   if (with_rows_) {

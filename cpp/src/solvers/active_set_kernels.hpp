@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kalbound/detail/active_set.hpp"
 #include "kalbound/detail/factor.hpp"
 #include "linalg/kernels.hpp"
+#include "solvers/active_set.hpp"
 
 namespace kalbound {
 
@@ -41,7 +41,7 @@ void ActiveSet::reorthogonalize(Shape shape, const Metric& metric) {
 template <class Shape>
 KALBOUND_INLINE ActiveSet::Candidate ActiveSet::offer(Shape shape, const Metric& metric, Row c) {
   const double* G = metric.G.data();
-  const std::ptrdiff_t stride = shape.stride();
+  const Index stride = shape.stride();
   double* u = U.data() + count * stride;
   double* w = W.data() + count * stride;
   double* parts = L.row(count);
@@ -131,15 +131,6 @@ void ActiveSet::correct(Shape shape, double* x) {
   }
   back_substitute();
   for (int i = 0; i < count; ++i) members[i].multiplier += shares[i];
-}
-
-inline void ActiveSet::reset(int n) {
-  members.resize(n + 1);
-  U.reset(n + 1, n);
-  W.reset(n + 1, n);
-  L.reset(n + 1, n);
-  for (Vector* vector : {&shares, &spare_u_, &spare_w_}) vector->reset(n);
-  columns_.resize(n);
 }
 
 }  // namespace kalbound

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kalbound/detail/projector.hpp"
 #include "solvers/active_set_kernels.hpp"
+#include "solvers/projector.hpp"
 #include "solvers/tolerances.hpp"
 
 namespace kalbound {
@@ -68,12 +68,12 @@ bool Projector::solve(const Problem& problem, const Solution* hint) {
 // It is usually the last. If not, this returns false and leaves x alone.
 bool Projector::rests_on_one_bound(const Problem& problem) {
   const Polyhedron& set = problem.set;
-  trial_.resize(set.dimension());
+  on_one_bound_.resize(set.dimension());
   return with_shape(set.dimension(), [&](auto shape) {
     using P = typename decltype(shape)::Pack;
     const double* G = problem.metric.G.data();
     double* x = problem.x;
-    double* moved = trial_.data();
+    double* moved = on_one_bound_.data();
     const Violation violation =
         worst_bound(
             shape, problem, [](int /*at*/) { return P(0.0); }, [](int /*j*/) { return true; })

@@ -23,6 +23,7 @@ void Polyhedron::reset(int n) {
 }
 
 void Polyhedron::add_bound(int j, Interval limits, int constraint) {
+  if (j < 0 || j >= dimension()) throw std::invalid_argument("a bound is on no entry of x");
   if (limits.lower > lower_[j]) {
     lower_[j] = limits.lower;
     lower_source_[j] = constraint;

@@ -2,21 +2,21 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kalbound/detail/projector.hpp"
 #include "solvers/active_set_kernels.hpp"
+#include "solvers/projector.hpp"
 #include "solvers/tolerances.hpp"
 
 namespace kalbound {
 
 void Projector::project_within(const Budget& budget, const Polyhedron& set, const Metric& metric,
-                               double* x, Solution& solution) {
-  const Problem problem{set, metric, x, solution};
+                               double* x, Solution& solution, HeldEqualities* held) {
+  const Problem problem{set, metric, x, solution, held};
   const AnySize shape{set.dimension()};
   double* change = budget.last_change;
   // Without a feasible point, or where G cannot move, only the exact answer keeps the promise.
   const auto solve_exactly = [&] {
     copy(shape, start_.data(), x);
-    project(set, metric, x, solution);
+    project(set, metric, x, solution, nullptr, held);
   };
   begin(problem);
   if (!hold_equalities(problem) || solution.status != kOk || !find_start(budget, problem)) {
@@ -86,9 +86,7 @@ bool Projector::find_start(const Budget& budget, const Problem& problem) {
 bool Projector::is_feasible(const Polyhedron& set, const double* x) const {
   for (int id = 0; id < set.ids(); ++id) {
     const Row c = row(set, id);
-    double terms = 0;
-    for (int e = 0; e < c.count; ++e) terms += std::abs(c.values[c.columns[e]] * x[c.columns[e]]);
-    const double allowed = id < set.dimension() ? 0 : kConsistent * terms;
+    const double allowed = id < set.dimension() ? 0 : kConsistent * c.terms(x);
     if (std::abs(set.limits(id).excess(c.dot(x))) > allowed) return false;
   }
   return true;

@@ -1,5 +1,5 @@
-// What the dual and the primal method share: the equalities, the final checks and the covariance.
-#include "kalbound/detail/projector.hpp"
+// What the dual and the primal method share: the equalities and the final checks.
+#include "solvers/projector.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -34,9 +34,23 @@ double scale_of_others(const Polyhedron& set, const Vector& reach) {
 
 }  // namespace
 
+void HeldEqualities::assign(const ActiveSet& factor, int number) {
+  const AnySize shape{factor.U.cols()};
+  rows.resize(shape.n, shape.n);
+  gains.resize(shape.n, shape.n);
+  count = number;
+  has_rigid = is_magnified = false;
+  for (int i = 0; i < count; ++i) {
+    const ActiveSet::Member& member = factor.members[i];
+    copy(shape, factor.U.row(i), rows.row(i));
+    set_scaled(shape, member.inverse_pivot, factor.W.row(i), gains.row(i));
+    is_magnified |= member.pivot < kCancelled * member.length;
+  }
+}
+
 void Projector::project(const Polyhedron& set, const Metric& metric, double* x, Solution& solution,
-                        const Solution* hint) {
-  const Problem problem{set, metric, x, solution};
+                        const Solution* hint, HeldEqualities* held) {
+  const Problem problem{set, metric, x, solution, held};
   const bool is_simple = set.rows().rows() == 0 && (hint == nullptr || hint->active.size() < 2);
   if ((is_simple && rests_on_one_bound(problem)) || solve(problem, hint)) return;
   if (metric.is_definite) throw InfeasibleError(conflict_);
@@ -44,8 +58,8 @@ void Projector::project(const Polyhedron& set, const Metric& metric, double* x, 
 }
 
 void Projector::project_on_equalities(const Polyhedron& set, const Metric& metric, double* x,
-                                      Solution& solution) {
-  const Problem problem{set, metric, x, solution};
+                                      HeldEqualities& held) {
+  const Problem problem{set, metric, x, unreported_, &held};
   begin(problem);
   if (!hold_equalities(problem)) throw InfeasibleError(conflict_);
 }
@@ -53,17 +67,17 @@ void Projector::project_on_equalities(const Polyhedron& set, const Metric& metri
 void Projector::reserve(const Polyhedron& set) {
   const int n = set.dimension();
   marks_.reserve(set.ids());
-  if (set.equalities() > 0 && variances_.rows() != n) {
-    variances_.reset(n, n);
+  if (set.equalities() > 0 && flat_.U.cols() != n) {
     flat_.reset(n);
-    root_.compute(variances_);
+    unreported_.active.reserve(n);
   }
   if (n == start_.size()) return;
   active_.reset(n);
   axes_.edit().set_identity(n);
   axes_.index();
   rigid_.reset(n);
-  for (Vector* vector : {&start_, &reach_, &target_, &work_, &trial_}) vector->reset(n);
+  for (Vector* vector : {&start_, &reach_, &target_, &rigid_move_, &on_one_bound_})
+    vector->reset(n);
 }
 
 void Projector::begin(const Problem& problem) {
@@ -86,10 +100,7 @@ void Projector::begin(const Problem& problem) {
 }
 
 double Projector::scale(Row c, double limit) const {
-  double total = std::abs(limit);
-  for (int e = 0; e < c.count; ++e)
-    total += std::abs(c.values[c.columns[e]]) * reach_[c.columns[e]];
-  return total;
+  return c.terms(reach_.data(), std::abs(limit));
 }
 
 // The residual that the row just offered would have if the members held exactly. `noise` receives
@@ -138,13 +149,12 @@ bool Projector::is_spurious(const Problem& problem, Row c, double limit) const {
   return std::abs(residual) <= 10 * std::sqrt(member.pivot) + noise;
 }
 
-// Factorises every equality, even after a conflict, because project_covariance() needs them all.
+// Factorises every equality, even after a conflict, because the caller may need them all.
 bool Projector::hold_equalities(const Problem& problem) {
   const Polyhedron& set = problem.set;
   const int n = set.dimension();
   const AnySize shape{n};
   bool is_consistent = true;
-  set_ = &set;
   for (int id = n; id < set.ids(); ++id) {
     if (!set.is_equality(id)) continue;
     const Row c = row(set, id);
@@ -192,6 +202,10 @@ bool Projector::hold_equalities(const Problem& problem) {
     }
   }
   equalities_ = active_.count;
+  if (problem.held != nullptr) {
+    problem.held->assign(active_, equalities_);
+    problem.held->has_rigid = !rigid_.is_whole_space();
+  }
   if (!is_consistent || !meet_rigid_rows(problem)) return false;
   load_residuals(problem, problem.x);
   active_.correct(shape, problem.x);
@@ -208,19 +222,19 @@ bool Projector::hold_equalities(const Problem& problem) {
 bool Projector::meet_rigid_rows(const Problem& problem) {
   if (rigid_.is_whole_space()) return true;
   const AnySize shape{rigid_.dimension()};
-  fill_zero(shape, work_.data());
+  fill_zero(shape, rigid_move_.data());
   // Solved at least once, so that the helper has its memory before drift calls for it.
-  if (helper_ && rigid_.contains(work_.data())) return true;
+  if (helper_ && rigid_.contains(rigid_move_.data())) return true;
   const Metric identity{axes_.matrix(), true};
   if (problem.metric.is_definite ||
-      !helper().solve({rigid_, identity, work_.data(), helper_solution_}, nullptr)) {
+      !helper().solve({rigid_, identity, rigid_move_.data(), rigid_solution_}, nullptr)) {
     conflict_.clear();
     for (int id = shape.n; id < problem.set.ids(); ++id) {
       if (problem.set.is_equality(id)) conflict_.push_back(problem.set.label(id, 0));
     }
-    return problem.metric.is_definite && rigid_.contains(work_.data());
+    return problem.metric.is_definite && rigid_.contains(rigid_move_.data());
   }
-  add_scaled(shape, 1.0, work_.data(), problem.x);
+  add_scaled(shape, 1.0, rigid_move_.data(), problem.x);
   return true;
 }
 
@@ -230,30 +244,16 @@ void Projector::mend_equalities(const Problem& problem) {
   const Polyhedron& set = problem.set;
   const auto slip = [&](int id, double tolerance) {
     const Row c = row(set, id);
-    double terms = 0;
-    for (int e = 0; e < c.count; ++e)
-      terms += std::abs(c.values[c.columns[e]] * problem.x[c.columns[e]]);
     const double residual = c.dot(problem.x) - set.limits(id).upper;
-    return std::abs(residual) > tolerance * terms ? residual : 0;
+    return std::abs(residual) > tolerance * c.terms(problem.x) ? residual : 0;
   };
   bool has_slipped = false;
   for (int id = set.dimension(); id < set.ids(); ++id)
     has_slipped |= set.is_equality(id) && slip(id, kConsistent) != 0;
   if (!has_slipped) return;
-  factor_equalities(axes_.matrix());
+  flat_.factor_equalities(set, axes_.matrix());
   for (int i = 0; i < flat_.count; ++i) flat_.shares[i] = slip(flat_.members[i].id, kRounding);
   flat_.correct(AnySize{set.dimension()}, problem.x);
-}
-
-void Projector::factor_equalities(const Matrix& diagonal) {
-  const AnySize shape{set_->dimension()};
-  flat_.count = 0;
-  for (int id = shape.n; id < set_->ids(); ++id) {
-    if (set_->is_equality(id) && flat_.offer(shape, {diagonal, false}, row(*set_, id)) ==
-                                     ActiveSet::Candidate::kIndependent) {
-      flat_.members[flat_.count++].id = id;
-    }
-  }
 }
 
 Projector& Projector::helper() {
@@ -305,52 +305,6 @@ void Projector::verify(const Problem& problem) const {
         "the constraints cannot be met to working precision: some rows are nearly parallel and "
         "nearly contradictory");
   }
-}
-
-// Where a row's spread is lost in the last digits of a state, that state takes the cleaning.
-void Projector::floor_variances(const Vector& x) {
-  const AnySize shape{x.size()};
-  for (int id = shape.n; id < set_->ids(); ++id) {
-    if (!set_->is_equality(id)) continue;
-    const Row c = row(*set_, id);
-    const double length = uncorrelated_variance(shape, c, variances_.data());
-    for (int j = 0; j < shape.n; ++j) {
-      const double floor = 1e3 * kResolved * x[j];
-      if (floor * floor * c.values[j] * c.values[j] > length) variances_(j, j) = floor * floor;
-    }
-  }
-}
-
-void Projector::project_covariance(Gaussian& estimate) {
-  const auto deflate = [&](const ActiveSet& rows, int count) {
-    for (int i = 0; i < count; ++i) {
-      set_scaled(AnySize{estimate.size()}, rows.members[i].inverse_pivot, rows.W.row(i),
-                 work_.data());
-      estimate.deflate(rows.U.row(i), work_.data());
-    }
-  };
-  if (equalities_ == 0 && rigid_.is_whole_space()) return;
-  for (int j = 0; j < estimate.size(); ++j) variances_(j, j) = std::max(estimate.P(j, j), 0.0);
-  deflate(active_, equalities_);
-  // A small pivot makes a large gain, which magnifies P's rounding as cancellation does.
-  const auto is_small = [](const ActiveSet::Member& row) {
-    return row.pivot < kCancelled * row.length;
-  };
-  const bool is_magnified =
-      std::any_of(active_.members.begin(), active_.members.begin() + equalities_, is_small);
-  if (rigid_.is_whole_space() && !is_magnified && !estimate.has_cancelled(variances_, -1)) return;
-  const auto mend = [&] {
-    if (is_magnified || estimate.has_cancelled(variances_))
-      estimate.make_semidefinite(variances_, root_);
-  };
-  // Across a rigid row rounding adds up over the steps. And a state whose variance has cancelled
-  // loses its tie to the rest of its row, as with cos(90 degrees) for a coefficient. So the rows
-  // are applied again. They must be orthogonal: otherwise cleaning one soils another.
-  mend();
-  floor_variances(estimate.x);
-  factor_equalities(variances_);
-  deflate(flat_, flat_.count);
-  mend();
 }
 
 }  // namespace kalbound

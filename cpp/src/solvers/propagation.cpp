@@ -1,4 +1,4 @@
-#include "kalbound/detail/propagation.hpp"
+#include "solvers/propagation.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -5,8 +5,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kalbound/detail/projector.hpp"
+#include "kalbound/detail/factor.hpp"
 #include "linalg/shape.hpp"
+#include "solvers/projector.hpp"
 
 namespace kalbound {
 namespace {
@@ -77,9 +78,10 @@ void Projector::project_in_limit(const Problem& problem) {
     set_scaled(shape, 1 - kStiffness, range.row(j), stiff.row(j));
     stiff(j, j) += kStiffness;
   }
+  Vector move(n);
   const auto part_in_range = [&](const Vector& point, Vector& part) {
-    work_.view() = point.view() - start_.view();
-    for (int j = 0; j < n; ++j) part[j] = dot(shape, range.row(j), work_.data());
+    move.view() = point.view() - start_.view();
+    for (int j = 0; j < n; ++j) part[j] = dot(shape, range.row(j), move.data());
   };
   Vector inside(n);
   Vector trial(n);
@@ -90,7 +92,7 @@ void Projector::project_in_limit(const Problem& problem) {
     const double change = (trial.view() - feasible.view()).norm();
     feasible = trial;
     part_in_range(feasible, inside);
-    if (change <= 1e-14 * work_.view().norm()) break;
+    if (change <= 1e-14 * move.view().norm()) break;
   }
 
   // The least move inside the range, from there.

@@ -1,4 +1,4 @@
-#include "kalbound/detail/sqp.hpp"
+#include "solvers/sqp.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -24,20 +24,20 @@ constexpr double kSettled = 8 * kRounding;
 
 }  // namespace
 
-void NonlinearProjector::project(Region& region, const Metric& metric, const double* fallback,
+void NonlinearProjector::project(CurvedSet& region, const Metric& metric, const double* fallback,
                                  double* x, Solution& solution, bool checks_saddles) {
   const AnySize shape{region.dimension()};
   region_ = &region;
   metric_ = &metric;
-  for (Vector* vector : {&free_, &point_, &target_, &trial_, &work_}) vector->resize(shape.n);
+  for (Vector* vector : {&free_, &point_, &target_, &trial_, &scratch_}) vector->resize(shape.n);
   copy(shape, x, free_.data());
 
   // The linear constraints come first, and hold from here on: they are the functions' domain.
   region.keep_linear();
   projector_.project(region.set(), metric, x, solution);
   region.evaluate(x);
-  const std::vector<Region::Detail>& rows = region.details();
-  const auto holds = [](const Region::Detail& row) { return row.excess == 0; };
+  const std::vector<CurvedSet::Detail>& rows = region.details();
+  const auto holds = [](const CurvedSet::Detail& row) { return row.excess == 0; };
   if (std::all_of(rows.begin() + region.set().rows().rows(), rows.end(), holds)) return;
 
   root_.compute(metric.G);
@@ -133,10 +133,9 @@ double NonlinearProjector::find_resolution(const Solution& solution) {
   for (const ActiveRow& row : solution.active) {
     if (row.id < shape.n) continue;
     const Row c = region_->set().rows().row(row.id - shape.n);
-    double terms = std::abs(region_->details()[row.id - shape.n].value);
-    for (int j = 0; j < shape.n; ++j) terms += std::abs(c.values[j] * point_[j]);
-    combine(shape, c, metric_->G.data(), work_.data());
-    const double variance = c.dot(work_.data());
+    const double terms =
+        c.terms(point_.data(), std::abs(region_->details()[row.id - shape.n].value));
+    const double variance = variance_of(c, metric_->G, scratch_);
     if (variance > kRankTolerance * uncorrelated_variance(shape, c, metric_->G.data())) {
       total += kEpsilon * terms / std::sqrt(variance);
     }
@@ -185,7 +184,7 @@ NonlinearProjector::Outcome NonlinearProjector::search_around(Solution& solution
 bool NonlinearProjector::solve_subproblem(Solution& solution) {
   const AnySize shape{point_.size()};
   const Matrix& B = root_.rows();
-  work_ = free_;
+  centre_ = free_;
   if (knows_curvature_) {
     half_.reset(root_.rank(), shape.n);
     G_.reset(shape.n, shape.n);
@@ -193,8 +192,8 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
       for (int k = 0; k < root_.rank(); ++k)
         add_scaled(shape, inverse_(i, k), B.row(k), half_.row(i));
       for (int j = 0; j < shape.n; ++j) add_scaled(shape, B(i, j), half_.row(i), G_.row(j));
-      add_scaled(shape, y_[i], B.row(i), work_.data());
-      add_scaled(shape, -y_[i], half_.row(i), work_.data());
+      add_scaled(shape, y_[i], B.row(i), centre_.data());
+      add_scaled(shape, -y_[i], half_.row(i), centre_.data());
     }
   }
   const Metric metric{knows_curvature_ ? G_ : metric_->G, metric_->is_definite};
@@ -217,7 +216,7 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
       }
     }
     try {
-      target_ = work_;
+      target_ = centre_;
       projector_.project(is_relaxed_ ? relaxed_ : set, metric, target_.data(), solution);
       return true;
     } catch (const InfeasibleError&) {
@@ -229,11 +228,16 @@ bool NonlinearProjector::solve_subproblem(Solution& solution) {
   return false;
 }
 
-double NonlinearProjector::merit(const Vector& y) const {
-  const std::vector<Region::Detail>& rows = region_->details();
-  if (rows.size() != penalties_.size()) {
+// Rows are known by their numbers.
+void NonlinearProjector::check_shape() const {
+  if (region_->details().size() != penalties_.size()) {
     throw std::invalid_argument("a nonlinear constraint must return the same shape every time");
   }
+}
+
+double NonlinearProjector::merit(const Vector& y) const {
+  const std::vector<CurvedSet::Detail>& rows = region_->details();
+  check_shape();
   double total = y.view().squaredNorm() / 2;
   for (std::size_t i = 0; i < rows.size(); ++i) total += penalties_[i] * std::abs(rows[i].excess);
   return total;
@@ -281,7 +285,7 @@ void NonlinearProjector::learn_curvature(const Solution& solution) {
   point_ = trial_;
   y_ = trial_y_;
   region_->linearize(point_.data());
-  merit(y_);  // checks the shape, which the row numbers below rely on
+  check_shape();
   if ((solution.status & kOutsideRange) != 0 || is_relaxed_) {
     forget_curvature();
     return;
@@ -313,84 +317,12 @@ void NonlinearProjector::forget_curvature() {
   knows_curvature_ = false;
 }
 
-// On an axis of symmetry the iteration can settle where the distance is greatest along the
-// boundary. Looks for negative curvature there, and if it finds some moves point_ that way.
-bool NonlinearProjector::leave_saddle(const Solution& solution) {
-  const AnySize shape{point_.size()};
-  const AnySize whitened{root_.rank()};
-  const Matrix& B = root_.rows();
-  const double distance = y_.view().norm();
-  if (distance <= 1e4 * resolution_ || solution.status != kOk) return false;
-
-  // An orthonormal basis: the active normals first, then the tangents.
-  half_.reset(0, whitened.n);
-  const auto extend_basis = [&] {
-    const double before = step_.view().norm();
-    for (int i = 0; i < half_.rows(); ++i) {
-      add_scaled(whitened, -dot(whitened, step_.data(), half_.row(i)), half_.row(i), step_.data());
-    }
-    const double after = step_.view().norm();
-    if (after > 1e-6 * before) set_scaled(whitened, 1 / after, step_.data(), half_.append_row());
-    return after > 1e-6 * before;
-  };
-  for (const ActiveRow& row : solution.active) {
-    for (int k = 0; k < whitened.n; ++k) {
-      step_[k] = row.id < shape.n ? B(k, row.id)
-                                  : region_->set().rows().row(row.id - shape.n).dot(B.row(k));
-    }
-    extend_basis();
-  }
-  const auto move_along = [&](const double* direction, double length) {
-    trial_ = point_;
-    for (int k = 0; k < whitened.n; ++k)
-      add_scaled(shape, length * direction[k], B.row(k), trial_.data());
-    region_->set().clamp(trial_.data());
-  };
-
-  // Conjugate the tangents in the Hessian until one has negative curvature.
-  whitened_pull(solution, pull_);
-  G_.reset(0, whitened.n);        // the directions
-  inverse_.reset(0, whitened.n);  // the Hessian times each
-  const double probe = std::max(1e-4 * distance, 1e3 * resolution_);
-  for (int axis = 0; axis < whitened.n; ++axis) {
-    step_.view().setZero();
-    step_[axis] = 1;
-    if (!extend_basis()) continue;
-    step_.view() = half_.view().row(half_.rows() - 1).transpose();
-    move_along(step_.data(), probe);
-    try {
-      region_->linearize(trial_.data());
-    } catch (const DomainError&) {
-      return false;
-    }
-    merit(y_);
-    whitened_pull(solution, bent_);
-    bent_.view() = step_.view() + (bent_.view() - pull_.view()) / probe;
-    for (int i = 0; i < G_.rows(); ++i) {
-      const double part =
-          dot(whitened, step_.data(), inverse_.row(i)) / dot(whitened, G_.row(i), inverse_.row(i));
-      add_scaled(whitened, -part, G_.row(i), step_.data());
-      add_scaled(whitened, -part, inverse_.row(i), bent_.data());
-    }
-    const double curvature = step_.view().dot(bent_.view()) / step_.view().squaredNorm();
-    if (curvature < -1e-3) {
-      move_along(step_.data(), 0.3 * distance / step_.view().norm() / std::sqrt(1 - curvature));
-      point_ = trial_;
-      return true;
-    }
-    if (curvature < 1e-3) continue;
-    copy(whitened, step_.data(), G_.append_row());
-    copy(whitened, bent_.data(), inverse_.append_row());
-  }
-  return false;
-}
-
 // To a fraction of each row's terms, or of its standard deviation if G is a covariance.
 bool NonlinearProjector::is_feasible(double tolerance, double deviations) const {
   const Polyhedron& set = region_->set();
   const AnySize shape{set.dimension()};
   for (int i = 0; i < set.rows().rows(); ++i) {
-    const Region::Detail& row = region_->details()[i];
+    const CurvedSet::Detail& row = region_->details()[i];
     if (row.excess == 0) continue;
     const Row c = set.rows().row(i);
     double scale = std::abs(row.value);
@@ -407,20 +339,20 @@ bool NonlinearProjector::is_feasible(double tolerance, double deviations) const 
 }
 
 void NonlinearProjector::whiten(const Vector& point, Vector& y) {
-  work_.view() = point.view() - free_.view();
-  root_.whiten(work_.data(), y.data());
+  scratch_.view() = point.view() - free_.view();
+  root_.whiten(scratch_.data(), y.data());
 }
 
 // B J' multipliers, with the rows as last linearised. Bounds are left out: they never bend.
 void NonlinearProjector::whitened_pull(const Solution& solution, Vector& pull) {
   const AnySize shape{point_.size()};
-  fill_zero(shape, work_.data());
+  fill_zero(shape, scratch_.data());
   for (const ActiveRow& row : solution.active) {
     if (row.id < shape.n) continue;
     add_scaled(shape, row.multiplier, region_->set().rows().row(row.id - shape.n).values,
-               work_.data());
+               scratch_.data());
   }
-  for (int k = 0; k < root_.rank(); ++k) pull[k] = dot(shape, root_.rows().row(k), work_.data());
+  for (int k = 0; k < root_.rank(); ++k) pull[k] = dot(shape, root_.rows().row(k), scratch_.data());
 }
 
 }  // namespace kalbound

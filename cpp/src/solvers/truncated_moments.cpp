@@ -2,7 +2,7 @@
 #include <array>
 #include <cmath>
 
-#include "kalbound/detail/propagation.hpp"
+#include "solvers/propagation.hpp"
 
 namespace kalbound {
 namespace {

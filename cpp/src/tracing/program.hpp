@@ -2,11 +2,9 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
-#include <string>
 #include <vector>
 
-#include "kalbound/function.hpp"
+#include "kalbound/detail/storage.hpp"
 
 namespace kalbound {
 
@@ -116,38 +114,6 @@ class Program {
   std::vector<double> registers_, tables_;
   std::vector<int> outputs_, time_steps_, derivatives_;
   Rows pattern_;
-};
-
-class TracedFunction final : public Function {
- public:
-  TracedFunction(std::string name, std::shared_ptr<const Program> program);
-  std::unique_ptr<Function> clone() const override {
-    return std::make_unique<TracedFunction>(*this);
-  }
-
-  const std::shared_ptr<const Program>& program() const { return program_; }
-  // The inputs after the states. They keep their values from call to call.
-  double* parameters() { return registers_.data() + program_->states(); }
-  // Throws std::invalid_argument if the inputs make a time step negative at x.
-  void check_time_steps(const double* x);
-
-  const Vector& evaluate(const double* x) override;
-  const Rows& differentiate(const double* x, const Surroundings& around) override {
-    return linearize(x, around).jacobian;
-  }
-  Linearization linearize(const double* x, const Surroundings& around) override;
-
- private:
-  struct Entry {
-    int offset;  // in the Jacobian
-    int source;  // the register
-  };
-  void run(const double* x, bool with_jacobian);
-  void read_value(const double* x);
-
-  std::shared_ptr<const Program> program_;
-  std::vector<double> registers_;
-  std::vector<Entry> entries_;
 };
 
 }  // namespace kalbound

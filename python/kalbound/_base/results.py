@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import enum
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .values import Array, brief
+from .._native import core
+from .values import Array, brief, reduce_with_state
 
 
 class Status(enum.IntFlag):
@@ -64,6 +66,31 @@ class _Record:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+class _OnDemand:
+    """A field that is made from the extension's record when it is first read."""
+
+    def __init__(self, make: Callable[[core.Record], Any]) -> None:
+        self.make = make
+
+    def __set_name__(self, _owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, report: Report | None, _owner: type | None = None) -> Any:
+        if report is None:
+            return self
+        value = self.make(report._record)
+        object.__setattr__(report, self.name, value)
+        return value
+
+
+def _on_demand(make: Callable[[core.Record], Any]) -> Any:
+    return _OnDemand(make)
+
+
+def _of_solution(name: str) -> Any:
+    return _OnDemand(lambda record: with_solution(record.solution())[name])
+
+
 class Report(_Record):
     """The details of a filter's last call.
 
@@ -77,16 +104,36 @@ class Report(_Record):
     iterations: of the solver.
     """
 
-    innovation: Array | None
-    innovation_covariance: Array | None
-    gain: Array | None
+    # The extension fills these. A loop that reads the NIS should not pay for the gain.
+    __slots__ = ("_record", "log_likelihood", "nis")
+    if TYPE_CHECKING:
+        _record: core.Record
+
+    innovation: Array | None = _on_demand(core.Record.innovation)
+    innovation_covariance: Array | None = _on_demand(core.Record.innovation_covariance)
+    gain: Array | None = _on_demand(core.Record.gain)
     nis: float
     log_likelihood: float
-    active: tuple[ActiveRow, ...]
-    multipliers: Array
-    correction: Array
-    iterations: int
-    status: Status
+    active: tuple[ActiveRow, ...] = _of_solution("active")
+    multipliers: Array = _of_solution("multipliers")
+    correction: Array = _on_demand(core.Record.correction)
+    iterations: int = _of_solution("iterations")
+    status: Status = _on_demand(lambda record: Status(record.status()))
+
+    def __init__(self, **fields: Any) -> None:
+        self.__setstate__(fields)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_with_state(self, vars(self))
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        """Every field, for `vars`."""
+        return {name: getattr(self, name) for name in Report.__annotations__ if hasattr(self, name)}
 
 
 class Constrained(_Record):

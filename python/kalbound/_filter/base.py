@@ -21,6 +21,8 @@ from .outputs import allocate, as_keep, as_sequence, tracked
 from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
+_REPORTED = ("innovation", "innovation_covariance", "gain", "nis", "log_likelihood", "correction")
+_Core = core.FilterCore
 
 
 def argument(name: str, doc: str) -> Any:
@@ -79,49 +81,53 @@ class Filter(core.FilterCore):
         self._configure(settings, options, name in ("constraints", "prediction"), None, None)
         self._arguments, self._settings = arguments, settings
 
-    if not TYPE_CHECKING:  # or type checkers would let every name pass
+    def _set_other_attribute(self, name: str, value: Any) -> None:
+        meant = None if name.startswith("_") else near_miss(type(self), name)
+        if meant and name not in vars(self) and not is_method_of(self, sys._getframe(1)):
+            warn(f"{name} is no setting of the filter, and has no effect: did you mean {meant}?")
+        super().__setattr__(name, value)
 
-        def __setattr__(self, name: str, value: Any) -> None:
-            meant = None if name.startswith("_") else near_miss(type(self), name)
-            if meant and name not in vars(self) and not is_method_of(self, sys._getframe(1)):
-                warn(
-                    f"{name} is no setting of the filter, and has no effect: did you mean {meant}?"
-                )
-            super().__setattr__(name, value)
+    if TYPE_CHECKING:
 
-    @property
-    def x(self) -> Array:
-        """The estimate, which is feasible. Read-only: assign a whole new one to change it."""
-        return read_only(self._mean())
+        @property
+        def x(self) -> Array: ...
+        @x.setter
+        def x(self, value: ArrayLike) -> None: ...
+        @property
+        def P(self) -> Array: ...
+        @P.setter
+        def P(self, value: ArrayLike) -> None: ...
+        @property
+        def report(self) -> Report: ...
 
-    @x.setter
-    def x(self, value: ArrayLike) -> None:
-        self._assign_estimate(core.frozen(value, "x", 0.0), None)
-
-    @property
-    def P(self) -> Array:
-        """The covariance of the estimate. Read-only: assign a whole new one to change it."""
-        return read_only(self._covariance())
-
-    @P.setter
-    def P(self, value: ArrayLike) -> None:
-        self._assign_estimate(None, core.frozen(value, "P", 0.0))
+    else:  # straight from the extension: a Python function would cost as much as a step
+        __setattr__ = _Core._set_attribute
+        x = property(
+            _Core._get_x,
+            _Core._set_x,
+            doc="The estimate, which is feasible. Read-only: assign a whole new one to change it.",
+        )
+        P = property(
+            _Core._get_P,
+            _Core._set_P,
+            doc="The covariance of the estimate. Read-only: assign a whole new one to change it.",
+        )
+        report = property(_Core._get_report, doc="The details of the last call, as a `Report`.")
 
     @property
     def square_root(self) -> bool:
         """Whether the filter always carries a square root of P. This cannot be changed."""
         return bool(self._arguments["square_root"])
 
-    @property
-    def report(self) -> Report:
-        """The details of the last call, computed on demand."""
-        return Report(**with_solution(self._report_fields()))
+    def _restored_report(self) -> Report:
+        return Report(**with_solution(copy.deepcopy(self._stored_report)))
 
     def _report_fields(self) -> dict[str, Any]:
-        stored = self._stored_report
-        return self._report() or {
-            k: v.copy() if hasattr(v, "copy") else v for k, v in stored.items()
-        }
+        """Return the report as pickles hold it."""
+        report = self._get_report()
+        if not hasattr(report, "_record"):
+            return copy.deepcopy(self._stored_report)
+        return {**{name: getattr(report, name) for name in _REPORTED}, **report._record.solution()}
 
     def run(
         self,

@@ -43,7 +43,7 @@ def normalized(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def model_settings(arguments: dict[str, Any], n: int, checks_sensor: bool) -> dict[str, Any]:
-    """Return the settings of the extension's Frame.
+    """Return what the extension's Settings are read from.
 
     Unless it `checks_sensor`, H and R may disagree: they are assigned one after the other.
     """

@@ -14,7 +14,7 @@ from .._input.marks import Marked
 from .._native import core
 from .callbacks import Callback, Function
 
-# The order of ConstraintList::Kind in the extension.
+# The order of Kind in the extension's constraint_list.cpp.
 _BOUNDS, _EQUALITY, _INEQUALITY, _RANGE, _NONLINEAR = range(5)
 
 

@@ -4,38 +4,25 @@
 // what a single filter would give it. Threads live for one call only, which makes fork() safe.
 #pragma once
 
-#include <cstddef>
 #include <memory>
 #include <vector>
 
 #include "kalbound/detail/tracks.hpp"
-#include "kalbound/report.hpp"
+#include "kalbound/varying_model.hpp"
 
 namespace kalbound {
-
-// Gives the model of each track at each step. One thread uses one source.
-class ModelSource {
- public:
-  ModelSource() = default;
-  ModelSource(const ModelSource&) = default;
-  ModelSource& operator=(const ModelSource&) = delete;
-  virtual ~ModelSource() = default;
-
-  virtual bool varies_by_track() const = 0;
-  virtual const Model& at(std::ptrdiff_t row, std::ptrdiff_t step) = 0;
-};
 
 // An array of (rows, steps, size) with any strides, counted in doubles. Null data: all missing.
 struct Measurements {
   const double* data = nullptr;
-  std::ptrdiff_t row_stride = 0, step_stride = 0, entry_stride = 0;
+  Index row_stride = 0, step_stride = 0, entry_stride = 0;
   int size = 0;
 
-  const double* at(std::ptrdiff_t row, std::ptrdiff_t step) const {
+  const double* at(Index row, Index step) const {
     return data + row * row_stride + step * step_stride;
   }
   // Returns one measurement as Filter::step() wants it, copied to `z` if need be.
-  const double* read(std::ptrdiff_t row, std::ptrdiff_t step, Vector& z) const {
+  const double* read(Index row, Index step, Vector& z) const {
     if (data == nullptr) return nullptr;
     const double* from = at(row, step);
     if (entry_stride == 1) return from;
@@ -50,39 +37,68 @@ struct Job {
   Verb verb = Verb::kStep;
   Measurements measurements;
   Outputs outputs;
-  std::ptrdiff_t first = 0, last = 1, steps = 1;
+  Index first = 0, last = 1, steps = 1;
   // The row of each slot, -1 to leave the track alone. Null if rows are slots.
-  const std::ptrdiff_t* rows = nullptr;
+  const Index* rows = nullptr;
 };
-
-// Throws std::invalid_argument for a fault of the model that every track would meet alike: a traced
-// function with the wrong number of outputs, a negative time step, an angle that z does not have.
-void check_shared(const Model& model, const Job& job, int n);
 
 class Worker;
 
 class Bank {
  public:
-  Bank(int n, const Options& options);
+  // The estimates of all tracks. There are no roots if no track has one.
+  struct Saved {
+    Series x, P, root;
+  };
+
+  Bank(int n, const Options& options) : Bank(Filter(n, options)) {}
+  // A new track has the P of `pattern`, unless it is given another.
+  explicit Bank(const Filter& pattern);
   Bank(const Bank&) = delete;
   Bank& operator=(const Bank&) = delete;
   ~Bank();
 
   Tracks& tracks() { return tracks_; }
   const Tracks& tracks() const { return tracks_; }
+  const Options& options() const { return starter_.options(); }
+  TrackId next_id() const { return next_id_; }
+
+  // roster.cpp. A call that throws changes nothing. x and P have a value per track, or P one for
+  // all. Returns the first of the new ids.
+  TrackId add(const Model& model, const Series& x, const Series& P, Index count);
+  // One that has no value stays as it is.
+  void restart(const Model& model, const Series& x, const Series& P);
+  void remove(const TrackId* ids, Index count);
+  // For Job::rows.
+  std::vector<Index> rows_of(const TrackId* ids, Index count) const;
+  // To dense arrays, of which P and root may be null. A track without a root has zeros.
+  void save(bool is_carried, double* x, double* P, double* root) const;
+  // Into an empty bank.
+  void restore(TrackId next_id, const TrackId* ids, const Status* status, Index count,
+               const Saved& carried, const Saved& shown);
+
   // How many of `available` threads are worth starting for so many steps.
-  int useful_threads(int available, std::ptrdiff_t steps) const;
+  int useful_threads(int available, Index steps) const;
 
   // Uses one thread per source. A track that fails stays as it was, with the reason in its status.
   // Returns the number of such failures.
-  std::ptrdiff_t advance(const Job& job, const std::vector<ModelSource*>& sources);
+  Index advance(const Job& job, const std::vector<ModelSource*>& sources);
+  // Shortens the job to the steps before a fault that every track would meet alike, which is the
+  // caller's and must not pass for theirs. Throws it if it is in the first step.
+  void stop_before_fault(Job& job, ModelSource& source) const;
   // Writes the tracks-by-detections matrix of the NIS that each pair would have.
-  void distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count,
-                 double* out);
+  void distances(ModelSource& source, const Measurements& detections, Index count, double* out);
 
  private:
+  template <class Before, class After>
+  void start_tracks(const Model& model, const Series& x, const Series& P, Index count,
+                    Before&& before, After&& after);
+  void check_ids(const TrackId* ids, Index count) const;
+
   int n_;
-  Options options_;
+  Snapshot pattern_;
+  Filter starter_;
+  TrackId next_id_ = 0;
   Tracks tracks_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };

@@ -1,6 +1,8 @@
 // A covariance given by the caller (Q, R or a starting P): checked once, factorised on demand.
 #pragma once
 
+#include <type_traits>
+
 #include "kalbound/detail/factor.hpp"
 #include "kalbound/detail/storage.hpp"
 
@@ -11,8 +13,21 @@ class Covariance {
   template <class Derived>
   Covariance& operator=(const Eigen::MatrixBase<Derived>& values) {
     edit() = values;
-    accept("a covariance");
+    accept_or_clear();
     return *this;
+  }
+  template <class Derived>
+  Covariance& operator=(const Eigen::DiagonalBase<Derived>& values) {
+    const auto n = static_cast<int>(values.rows());
+    edit().reset(n, n);
+    edit().view().diagonal() = values.diagonal();
+    accept_or_clear();
+    return *this;
+  }
+  // Of one entry.
+  template <class Number, class = std::enable_if_t<std::is_floating_point_v<Number>>>
+  Covariance& operator=(Number variance) {
+    return *this = Eigen::Matrix<double, 1, 1>(variance);
   }
 
   // Call accept() after writing to this.
@@ -32,6 +47,7 @@ class Covariance {
   const Matrix& root() const;
 
  private:
+  void accept_or_clear();
   void repair(const char* name);
   void drop_rounding_rows();
 

@@ -63,6 +63,9 @@ class Root {
   std::vector<int> pivots_;
 };
 
+// S = H P H' + R.
+void transform_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S);
+
 // G = W^-1. Returns false if W is not positive definite.
 bool invert_definite(const Matrix& W, Matrix& G);
 

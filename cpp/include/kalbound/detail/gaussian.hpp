@@ -2,7 +2,7 @@
 //
 // In square-root form a factor B with P = B'B is the truth and P follows it. Only this class
 // knows the difference, and it takes that form by itself where P could not hold the answer. The
-// member templates are in src/gaussian_kernels.hpp.
+// member templates are in src/filter/gaussian_kernels.hpp.
 #pragma once
 
 #include <cmath>

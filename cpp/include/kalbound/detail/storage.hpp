@@ -5,12 +5,21 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <cmath>
 #include <cstddef>
 #include <limits>
 #include <new>
 #include <vector>
 
+#include "kalbound/status.hpp"
+
 namespace kalbound {
+
+using Index = std::ptrdiff_t;
+// Any Eigen matrix, vector or block of doubles. Only an expression, or a matrix that is stored row
+// by row, is copied.
+using MatrixRef =
+    Eigen::Ref<const Eigen::MatrixXd, 0, Eigen::Stride<Eigen::Dynamic, Eigen::Dynamic>>;
 
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
@@ -46,8 +55,17 @@ class Vector {
   explicit Vector(int size) { reset(size); }
   template <class Derived>
   Vector& operator=(const Eigen::MatrixBase<Derived>& values) {
-    resize(static_cast<int>(values.size()));
-    view() = values;
+    const auto size = static_cast<int>(values.size());
+    if constexpr (Derived::IsVectorAtCompileTime) {
+      resize(size);
+      view() = values;
+    } else {
+      const auto rows = static_cast<int>(values.rows());
+      const auto cols = static_cast<int>(values.cols());
+      if (rows > 1 && cols > 1) throw_wrong_shape("a vector", rows, cols, size, 1);
+      resize(size);
+      Eigen::Map<Eigen::MatrixXd>(data(), rows, cols) = values;
+    }
     return *this;
   }
 
@@ -126,6 +144,11 @@ struct Row {
     double sum = 0;
     for (int e = 0; e < count; ++e) sum += values[columns[e]] * x[columns[e]];
     return sum;
+  }
+  // start + |c|'|x|: the scale of the rounding error in c'x.
+  double terms(const double* x, double start = 0) const {
+    for (int e = 0; e < count; ++e) start += std::abs(values[columns[e]] * x[columns[e]]);
+    return start;
   }
 };
 

@@ -1,7 +1,6 @@
 // The storage of a bank: its tracks' estimates, interleaved for the vector lanes, and their ids.
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
 #include <unordered_map>
 #include <vector>
@@ -18,20 +17,20 @@ class EstimateStore {
  public:
   explicit EstimateStore(int n);
 
-  void resize(std::ptrdiff_t tracks);
-  void load(std::ptrdiff_t slot, Gaussian& estimate) const;
-  void store(std::ptrdiff_t slot, const Gaussian& estimate);
-  void move(std::ptrdiff_t from, std::ptrdiff_t to);
-  double* block(std::ptrdiff_t index);
+  void resize(Index tracks);
+  void load(Index slot, Gaussian& estimate) const;
+  void store(Index slot, const Gaussian& estimate);
+  void move(Index from, Index to);
+  double* block(Index index);
   // The bits of the block's lanes that are in square-root form.
-  unsigned rooted(std::ptrdiff_t index) const { return rooted_[index]; }
+  unsigned rooted(Index index) const { return rooted_[index]; }
   bool has_roots() const;
-  void drop_root(std::ptrdiff_t slot) { set_root(slot, false); }
+  void drop_root(Index slot) { set_root(slot, false); }
 
  private:
-  std::ptrdiff_t offset(std::ptrdiff_t slot) const;
-  const double* root(std::ptrdiff_t slot) const;  // null if it has none
-  double* set_root(std::ptrdiff_t slot, bool has_root);
+  Index offset(Index slot) const;
+  const double* root(Index slot) const;  // null if it has none
+  double* set_root(Index slot, bool has_root);
 
   int n_;
   int fields_;
@@ -45,18 +44,18 @@ class Tracks {
  public:
   explicit Tracks(int n) : carried(n), shown(n) {}
 
-  std::ptrdiff_t size() const { return static_cast<std::ptrdiff_t>(ids_.size()); }
+  Index size() const { return static_cast<Index>(ids_.size()); }
   const std::vector<TrackId>& ids() const { return ids_; }
   // -1 if there is no such track.
-  std::ptrdiff_t find(TrackId id) const;
+  Index find(TrackId id) const;
 
-  void reserve(std::ptrdiff_t tracks);
+  void reserve(Index tracks);
   void append(TrackId id, const Snapshot& snapshot);
-  void remove(std::ptrdiff_t slot);
+  void remove(Index slot);
   // `shown` takes no memory until a track's constrained estimate differs from the one it carries.
   void allow_shown();
-  void load(std::ptrdiff_t slot, Snapshot& snapshot) const;
-  void store(std::ptrdiff_t slot, const Snapshot& snapshot);
+  void load(Index slot, Snapshot& snapshot) const;
+  void store(Index slot, const Snapshot& snapshot);
 
   EstimateStore carried, shown;
   std::vector<char> shows_carried;
@@ -64,7 +63,7 @@ class Tracks {
 
  private:
   std::vector<TrackId> ids_;
-  std::unordered_map<TrackId, std::ptrdiff_t> moved_;  // the ids that differ from their slot
+  std::unordered_map<TrackId, Index> moved_;  // the ids that differ from their slot
   bool has_shown_ = false;
 };
 

@@ -14,12 +14,11 @@ namespace kalbound {
 namespace {
 
 // Tracks go through all steps of a job in groups that stay in the cache.
-constexpr std::ptrdiff_t kGroup = 512;
+constexpr Index kGroup = 512;
 // Starting a thread costs about as much as this many track-steps of two states.
-constexpr std::ptrdiff_t kWorkPerThread = 16'000;
+constexpr Index kWorkPerThread = 16'000;
 
-}  // namespace
-
+// A traced function with the wrong number of outputs, a negative time step, an angle that z lacks.
 void check_shared(const Model& model, const Job& job, int n) {
   const auto check = [n](const FunctionHolder& holder, int outputs) {
     auto* function = dynamic_cast<TracedFunction*>(holder.get());
@@ -34,20 +33,22 @@ void check_shared(const Model& model, const Job& job, int n) {
   model.check_angles();
 }
 
+}  // namespace
+
 // What one thread needs.
 class Worker {
  public:
   Worker(int n, const Options& options) : filter_(n, options), lanes_(n, filter_.options()) {}
 
-  void advance_group(const Job& job, ModelSource& source, Tracks& tracks, std::ptrdiff_t first) {
-    const std::ptrdiff_t end = std::min(first + kGroup, tracks.size());
-    for (std::ptrdiff_t step = job.first; step < job.last; ++step) {
-      if (source.varies_by_track() || !lanes_.prepare(job, source.at(0, step))) {
-        for (std::ptrdiff_t slot = first; slot < end; ++slot)
-          advance_track(job, source, tracks, slot, step);
+  void advance_group(const Job& job, ModelSource& source, Tracks& tracks, Index first) {
+    const Index end = std::min(first + kGroup, tracks.size());
+    const bool varies_by_track = source.varies_by_track();
+    for (Index step = job.first; step < job.last; ++step) {
+      if (varies_by_track || !lanes_.prepare(job, source.at(0, step))) {
+        for (Index slot = first; slot < end; ++slot) advance_track(job, source, tracks, slot, step);
         continue;
       }
-      for (std::ptrdiff_t slot = first; slot < end; slot += kLanes) {
+      for (Index slot = first; slot < end; slot += kLanes) {
         for (unsigned left = lanes_.advance(tracks, slot / kLanes, step); left != 0;
              left &= left - 1) {
           advance_track(job, source, tracks, slot + lowest_bit(left), step);
@@ -56,13 +57,12 @@ class Worker {
     }
   }
 
-  std::ptrdiff_t failures = 0;
+  Index failures = 0;
   std::exception_ptr error;
 
  private:
-  void advance_track(const Job& job, ModelSource& source, Tracks& tracks, std::ptrdiff_t slot,
-                     std::ptrdiff_t step) {
-    const std::ptrdiff_t row = job.rows != nullptr ? job.rows[slot] : slot;
+  void advance_track(const Job& job, ModelSource& source, Tracks& tracks, Index slot, Index step) {
+    const Index row = job.rows != nullptr ? job.rows[slot] : slot;
     if (row < 0) return;
     tracks.load(slot, filter_.edit_snapshot());
     Status failure = kOk;
@@ -89,27 +89,26 @@ class Worker {
   Vector z_;
 };
 
-Bank::Bank(int n, const Options& options) : n_(n), options_(options), tracks_(n) {}
+Bank::Bank(const Filter& pattern)
+    : n_(pattern.size()), pattern_(pattern.snapshot()), starter_(pattern), tracks_(n_) {}
 
 Bank::~Bank() = default;
 
-int Bank::useful_threads(int available, std::ptrdiff_t steps) const {
-  const std::ptrdiff_t work =
-      tracks_.size() * std::min(steps, kWorkPerThread) * std::max(n_ / 2, 1);
-  const std::ptrdiff_t groups = (tracks_.size() + kGroup - 1) / kGroup;
-  return static_cast<int>(
-      std::clamp<std::ptrdiff_t>(std::min(work / kWorkPerThread, groups), 1, available));
+int Bank::useful_threads(int available, Index steps) const {
+  const Index work = tracks_.size() * std::min(steps, kWorkPerThread) * std::max(n_ / 2, 1);
+  const Index groups = (tracks_.size() + kGroup - 1) / kGroup;
+  return static_cast<int>(std::clamp<Index>(std::min(work / kWorkPerThread, groups), 1, available));
 }
 
-std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& sources) {
-  if (job.verb == Verb::kPredict || !options_.method.feedback) tracks_.allow_shown();
+Index Bank::advance(const Job& job, const std::vector<ModelSource*>& sources) {
+  if (job.verb == Verb::kPredict || !options().method.feedback) tracks_.allow_shown();
   while (workers_.size() < sources.size())
-    workers_.push_back(std::make_unique<Worker>(n_, options_));
-  std::atomic<std::ptrdiff_t> next{0};
+    workers_.push_back(std::make_unique<Worker>(n_, options()));
+  std::atomic<Index> next{0};
   const auto work = [&](std::size_t index) {
     Worker& worker = *workers_[index];
     try {
-      for (std::ptrdiff_t first = 0; (first = next.fetch_add(kGroup)) < tracks_.size();) {
+      for (Index first = 0; (first = next.fetch_add(kGroup)) < tracks_.size();) {
         worker.advance_group(job, *sources[index], tracks_, first);
       }
     } catch (...) {
@@ -128,7 +127,7 @@ std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& so
   work(0);
   for (std::thread& thread : threads) thread.join();
 
-  std::ptrdiff_t failures = 0;
+  Index failures = 0;
   std::exception_ptr error;
   for (const std::unique_ptr<Worker>& worker : workers_) {
     failures += std::exchange(worker->failures, 0);
@@ -138,25 +137,37 @@ std::ptrdiff_t Bank::advance(const Job& job, const std::vector<ModelSource*>& so
   return failures;
 }
 
-void Bank::distances(ModelSource& source, const Measurements& detections, std::ptrdiff_t count,
+void Bank::stop_before_fault(Job& job, ModelSource& source) const {
+  if (source.varies_by_track()) return;
+  for (Index step = job.first; step < job.last; ++step) {
+    try {
+      check_shared(source.at(0, step), job, n_);
+    } catch (...) {
+      if (step == job.first) throw;
+      job.last = step;
+    }
+  }
+}
+
+void Bank::distances(ModelSource& source, const Measurements& detections, Index count,
                      double* out) {
   const int m = detections.size;
-  Stages stages(options_);
-  Gaussian prior(n_, options_.square_root);
+  Stages stages(options());
+  Gaussian prior(n_, options().square_root);
   const Vector origin(m);
   Vector from_origin;
   Vector innovation(m);
   Vector whitened(m);
   Matrix S;
   Root root;
-  for (std::ptrdiff_t slot = 0; slot < tracks_.size(); ++slot) {
+  for (Index slot = 0; slot < tracks_.size(); ++slot) {
     const Model& model = source.at(slot, 0);
     tracks_.carried.load(slot, prior);
     const LinearPart sensor =
         stages.innovate(AnySize{n_}, model, prior, origin.data(), from_origin);
-    innovation_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
+    transform_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
     root.compute(S);
-    for (std::ptrdiff_t k = 0; k < count; ++k) {
+    for (Index k = 0; k < count; ++k) {
       for (int i = 0; i < m; ++i)
         innovation[i] = detections.at(k, 0)[i * detections.entry_stride] + from_origin[i];
       for (const int i : model.angles) innovation[i] = wrap_angle(innovation[i]);

@@ -2,12 +2,15 @@
 
 namespace kalbound {
 
-bool LaneFunction::prepare(Function& function, int n, int outputs) {
-  auto* traced = dynamic_cast<TracedFunction*>(&function);
-  if (traced == nullptr || traced->program()->pattern().rows() != outputs ||
-      traced->dimension() != n) {
-    return false;
-  }
+bool LaneFunction::accepts(const Function& function, int n, int outputs) {
+  const auto* traced = dynamic_cast<const TracedFunction*>(&function);
+  return traced != nullptr && traced->dimension() == n &&
+         traced->program()->pattern().rows() == outputs;
+}
+
+void LaneFunction::prepare(const Function& function) {
+  const auto* traced = static_cast<const TracedFunction*>(&function);
+  const int n = function.dimension();
   if (program_ != traced->program()) {
     program_ = traced->program();
     registers_.clear();
@@ -16,7 +19,6 @@ bool LaneFunction::prepare(Function& function, int n, int outputs) {
   }
   for (int i = n; i < program_->inputs(); ++i)
     AnyLanes::put(registers_.data(), i, traced->parameters()[i - n]);
-  return true;
 }
 
 LanePack LaneFunction::run(const double* x, bool with_jacobian) {

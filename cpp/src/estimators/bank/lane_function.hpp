@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "estimators/bank/lane_masks.hpp"
-#include "tracing/program.hpp"
+#include "model/traced_function.hpp"
 
 namespace kalbound {
 
@@ -22,15 +22,15 @@ class LaneFunction {
     }
   };
 
-  // False unless `function` is a traced one with these sizes.
-  bool prepare(Function& function, int n, int outputs);
+  // Whether `function` is a traced one with these sizes.
+  static bool accepts(const Function& function, int n, int outputs);
+  void prepare(const Function& function);
   // Returns the mask of the lanes whose result is not finite or whose time step is negative.
   LanePack run(const double* x, bool with_jacobian);
   LanePack value(int i) const { return Lanes<0>::at(registers_.data(), program_->outputs()[i]); }
   LaneRow row(int i) const {
     const Row pattern = program_->pattern().row(i);
-    return {registers_.data(),
-            program_->derivatives().data() + std::ptrdiff_t{i} * program_->states(),
+    return {registers_.data(), program_->derivatives().data() + Index{i} * program_->states(),
             pattern.columns, pattern.count};
   }
 

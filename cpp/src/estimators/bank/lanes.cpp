@@ -18,6 +18,7 @@ constexpr auto triangle_of(Lanes<Packs> shape) {
 }
 
 }  // namespace
+
 LaneStepper::LaneStepper(int n, const Options& options)
     : n_(n), options_(options), gate_(options.gate), single_(n, false) {
   const std::size_t vector = static_cast<std::size_t>(n) * kLanes;
@@ -28,43 +29,26 @@ LaneStepper::LaneStepper(int n, const Options& options)
 }
 
 bool LaneStepper::prepare(const Job& job, const Model& model) {
+  model.constraints.fit(n_);
+  if (!accepts(job, model)) return false;
   job_ = &job;
   model_ = &model;
-  const Method& method = options_.method;
-  const Constraints& constraints = model.constraints;
-  const bool moves_mean_only = Constrainer::moves_mean_only(constraints, method) &&
-                               options_.prediction == Options::Prediction::kFree;
-  if (!(moves_mean_only || constraints.is_empty()) || options_.look_ahead > 0 ||
-      options_.square_root || options_.linearization == Options::Linearization::kUnscented) {
-    return false;
-  }
   if (job.verb != Verb::kUpdate) {
-    const bool has_transition = model.f ? f_.prepare(*model.f, n_, n_) : model.F.rows() == n_;
-    if (!has_transition || model.Q.size() != n_) return false;
+    if (model.f) f_.prepare(*model.f);
     for (int i = 0; i < n_; ++i) {
       for (int j = 0; j <= i; ++j)
         AnyLanes::put(Q_.data() + AnyLanes::place(i), j, model.Q.matrix()(i, j));
     }
   }
-  return job.measurements.data == nullptr || prepare_sensor();
-}
-
-bool LaneStepper::prepare_sensor() {
-  const Model& model = *model_;
-  const int m = job_->measurements.size;
-  const auto is_entry = [m](int i) { return i >= 0 && i < m; };
-  if (model.R.size() != m || !std::all_of(model.angles.begin(), model.angles.end(), is_entry))
-    return false;
-  innovation_.resize(static_cast<std::size_t>(m) * kLanes, 0.0);
+  if (job.measurements.data == nullptr) return true;
+  innovation_.resize(static_cast<std::size_t>(job.measurements.size) * kLanes, 0.0);
   variances_.resize(innovation_.size(), 0.0);
-  if (model.h)
-    return options_.iterations == 1 && model.R.is_diagonal() && h_.prepare(*model.h, n_, m);
-  if (model.H.rows() != m) return false;
+  if (model.h) h_.prepare(*model.h);
   if (!model.R.is_diagonal()) decorrelate_rows(model.R.eliminated(), model.H, whitened_);
   return true;
 }
 
-unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step) {
+unsigned LaneStepper::advance(Tracks& tracks, Index block, Index step) {
   switch (n_) {
     case 2:
       return advance(Lanes<2>{2}, tracks, block, step);
@@ -82,23 +66,22 @@ unsigned LaneStepper::advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff
 }
 
 // An idle lane repeats the first row, and its result is thrown away.
-KALBOUND_INLINE void LaneStepper::choose_rows(std::ptrdiff_t first, std::ptrdiff_t tracks) {
+KALBOUND_INLINE void LaneStepper::choose_rows(Index first, Index tracks) {
   wanted_ = kAllLanes;
   for (int lane = 0; lane < kLanes; ++lane) rows_[lane] = first + lane;
   if (job_->rows == nullptr && first + kLanes <= tracks) return;
   for (int lane = 0; lane < kLanes; ++lane) {
-    std::ptrdiff_t& row = rows_[lane];
+    Index& row = rows_[lane];
     row = row >= tracks ? -1 : (job_->rows != nullptr ? job_->rows[row] : row);
     if (row < 0) wanted_ &= ~(1U << lane);
-    row = std::max<std::ptrdiff_t>(row, 0);
+    row = std::max<Index>(row, 0);
   }
 }
 
 template <class Shape>
-unsigned LaneStepper::advance(Shape shape, Tracks& tracks, std::ptrdiff_t block,
-                              std::ptrdiff_t step) {
+unsigned LaneStepper::advance(Shape shape, Tracks& tracks, Index block, Index step) {
   const auto triangle = triangle_of(shape);
-  const std::ptrdiff_t first = block * kLanes;
+  const Index first = block * kLanes;
   choose_rows(first, tracks.size());
   const unsigned rooted = wanted_ & tracks.carried.rooted(block);
   wanted_ &= ~rooted;
@@ -173,7 +156,7 @@ void LaneStepper::predict(Shape shape, const double* from) {
 }
 
 template <class Shape>
-void LaneStepper::update(Shape shape, std::ptrdiff_t step) {
+void LaneStepper::update(Shape shape, Index step) {
   const Model& model = *model_;
   const Measurements& z = job_->measurements;
   double* innovation = innovation_.data();
@@ -278,11 +261,10 @@ void LaneStepper::store(Shape shape, const double* x, unsigned lanes, double* bl
 }
 
 template <class Shape>
-void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
-                         unsigned lanes) {
-  const std::ptrdiff_t n = shape.packs();
+void LaneStepper::record(Shape shape, Tracks& tracks, Index first, Index step, unsigned lanes) {
+  const Index n = shape.packs();
   const Outputs& outputs = job_->outputs;
-  const std::ptrdiff_t steps = job_->steps;
+  const Index steps = job_->steps;
   const unsigned unmeasured = job_->verb == Verb::kPredict ? 0 : bits(count_ == 0.0);
   const double* x = shown_.data();
   Status* statuses = tracks.status.data() + first;
@@ -312,7 +294,7 @@ void LaneStepper::record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std:
   count_.store(count.data());
   active_.store(active.data());
   for_lanes(lanes, [&](int lane) {
-    const std::ptrdiff_t index = rows_[lane] * steps + step;
+    const Index index = rows_[lane] * steps + step;
     for (int i = 0; outputs.P != nullptr && i < n; ++i) {
       for (int j = 0; j < n; ++j)
         outputs.P[(index * n + i) * n + j] = P_[shape.place(i, j * kLanes) + lane];

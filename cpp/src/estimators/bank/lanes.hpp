@@ -7,13 +7,14 @@
 #include <array>
 
 #include "estimators/bank/lane_function.hpp"
+#include "filter/gate.hpp"
 #include "kalbound/detail/bank.hpp"
-#include "kalbound/detail/gate.hpp"
+#include "solvers/projector.hpp"
 
 namespace kalbound {
 
 // A track's status over a run: that of its latest step, and any failure on the way.
-inline Status status_after(std::ptrdiff_t step, Status earlier, Status latest) {
+inline Status status_after(Index step, Status earlier, Status latest) {
   return step == 0 ? latest : (earlier & kFailed) | latest;
 }
 
@@ -24,19 +25,19 @@ class LaneStepper {
   // False if the lanes cannot do this call at all. The model must outlive the calls to advance().
   bool prepare(const Job& job, const Model& model);
   // Advances the tracks of one block, and returns the bits of the lanes that it left to the caller.
-  unsigned advance(Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
+  unsigned advance(Tracks& tracks, Index block, Index step);
 
  private:
   using PerLane = std::array<double, kLanes>;
 
-  bool prepare_sensor();
-  void choose_rows(std::ptrdiff_t first, std::ptrdiff_t tracks);
+  bool accepts(const Job& job, const Model& model) const;
+  void choose_rows(Index first, Index tracks);
   template <class Shape>
-  unsigned advance(Shape shape, Tracks& tracks, std::ptrdiff_t block, std::ptrdiff_t step);
+  unsigned advance(Shape shape, Tracks& tracks, Index block, Index step);
   template <class Shape>
   void predict(Shape shape, const double* from);
   template <class Shape>
-  void update(Shape shape, std::ptrdiff_t step);
+  void update(Shape shape, Index step);
   template <class Shape, class Sensor>
   void observe(Shape shape, const Sensor& H);
   template <class Shape>
@@ -47,8 +48,7 @@ class LaneStepper {
   template <class Shape>
   void store(Shape shape, const double* x, unsigned lanes, double* block) const;
   template <class Shape>
-  void record(Shape shape, Tracks& tracks, std::ptrdiff_t first, std::ptrdiff_t step,
-              unsigned lanes);
+  void record(Shape shape, Tracks& tracks, Index first, Index step, unsigned lanes);
 
   int n_;
   const Options& options_;
@@ -61,7 +61,7 @@ class LaneStepper {
   Buffer directions_, held_;
 
   // Of the block in progress.
-  std::array<std::ptrdiff_t, kLanes> rows_{};
+  std::array<Index, kLanes> rows_{};
   unsigned wanted_ = 0;
   LanePack trouble_{}, nis_{}, count_{}, active_{};
 

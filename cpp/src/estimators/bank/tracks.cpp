@@ -8,15 +8,13 @@ namespace kalbound {
 
 EstimateStore::EstimateStore(int n) : n_(n), fields_(n + n * (n + 1) / 2) {}
 
-std::ptrdiff_t EstimateStore::offset(std::ptrdiff_t slot) const {
+Index EstimateStore::offset(Index slot) const {
   return (slot - slot % kLanes) * fields_ + slot % kLanes;
 }
 
-double* EstimateStore::block(std::ptrdiff_t index) {
-  return values_.data() + offset(index * kLanes);
-}
+double* EstimateStore::block(Index index) { return values_.data() + offset(index * kLanes); }
 
-void EstimateStore::resize(std::ptrdiff_t tracks) {
+void EstimateStore::resize(Index tracks) {
   const auto size = static_cast<std::size_t>((tracks + kLanes - 1) / kLanes * kLanes * fields_);
   if (size <= values_.size()) return;
   // Growth by a quarter keeps appending amortised and the memory near what the tracks need.
@@ -31,13 +29,13 @@ bool EstimateStore::has_roots() const {
   return std::any_of(rooted_.begin(), rooted_.end(), [](unsigned lanes) { return lanes != 0; });
 }
 
-const double* EstimateStore::root(std::ptrdiff_t slot) const {
+const double* EstimateStore::root(Index slot) const {
   if ((rooted_[slot / kLanes] >> slot % kLanes & 1U) == 0) return nullptr;
   return roots_[slot / kLanes].data() + slot % kLanes * n_ * n_;
 }
 
 // Returns the place for the root, or null.
-double* EstimateStore::set_root(std::ptrdiff_t slot, bool has_root) {
+double* EstimateStore::set_root(Index slot, bool has_root) {
   std::uint8_t& lanes = rooted_[slot / kLanes];
   if (lanes == 0 && !has_root) return nullptr;
   std::vector<double>& roots = roots_[slot / kLanes];
@@ -48,9 +46,9 @@ double* EstimateStore::set_root(std::ptrdiff_t slot, bool has_root) {
   return has_root ? roots.data() + slot % kLanes * n_ * n_ : nullptr;
 }
 
-void EstimateStore::load(std::ptrdiff_t slot, Gaussian& estimate) const {
+void EstimateStore::load(Index slot, Gaussian& estimate) const {
   const double* track = values_.data() + offset(slot);
-  std::ptrdiff_t field = 0;
+  Index field = 0;
   for (int i = 0; i < n_; ++i) estimate.x[i] = track[kLanes * field++];
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) estimate.P(i, j) = estimate.P(j, i) = track[kLanes * field++];
@@ -60,9 +58,9 @@ void EstimateStore::load(std::ptrdiff_t slot, Gaussian& estimate) const {
   estimate.root = Eigen::Map<const Matrix::Dense>(own, n_, n_);
 }
 
-void EstimateStore::store(std::ptrdiff_t slot, const Gaussian& estimate) {
+void EstimateStore::store(Index slot, const Gaussian& estimate) {
   double* track = values_.data() + offset(slot);
-  std::ptrdiff_t field = 0;
+  Index field = 0;
   for (int i = 0; i < n_; ++i) track[kLanes * field++] = estimate.x[i];
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) track[kLanes * field++] = estimate.P(i, j);
@@ -71,8 +69,8 @@ void EstimateStore::store(std::ptrdiff_t slot, const Gaussian& estimate) {
   if (own != nullptr) Eigen::Map<Matrix::Dense>(own, n_, n_) = estimate.root.view();
 }
 
-void EstimateStore::move(std::ptrdiff_t from, std::ptrdiff_t to) {
-  for (std::ptrdiff_t field = 0; field < fields_; ++field) {
+void EstimateStore::move(Index from, Index to) {
+  for (Index field = 0; field < fields_; ++field) {
     values_[offset(to) + kLanes * field] = values_[offset(from) + kLanes * field];
   }
   double* own = set_root(to, root(from) != nullptr);
@@ -80,13 +78,13 @@ void EstimateStore::move(std::ptrdiff_t from, std::ptrdiff_t to) {
   set_root(from, false);
 }
 
-std::ptrdiff_t Tracks::find(TrackId id) const {
+Index Tracks::find(TrackId id) const {
   if (id >= 0 && id < size() && ids_[id] == id) return id;
   const auto place = moved_.find(id);
   return place == moved_.end() ? -1 : place->second;
 }
 
-void Tracks::reserve(std::ptrdiff_t tracks) {
+void Tracks::reserve(Index tracks) {
   carried.resize(tracks);
   if (has_shown_) shown.resize(tracks);
 }
@@ -97,7 +95,7 @@ void Tracks::allow_shown() {
 }
 
 void Tracks::append(TrackId id, const Snapshot& snapshot) {
-  const std::ptrdiff_t slot = size();
+  const Index slot = size();
   if (!snapshot.shows_carried) allow_shown();
   reserve(slot + 1);
   if (id != slot) moved_[id] = slot;
@@ -107,8 +105,8 @@ void Tracks::append(TrackId id, const Snapshot& snapshot) {
   store(slot, snapshot);
 }
 
-void Tracks::remove(std::ptrdiff_t slot) {
-  const std::ptrdiff_t last = size() - 1;
+void Tracks::remove(Index slot) {
+  const Index last = size() - 1;
   moved_.erase(ids_[slot]);
   if (slot != last) {
     carried.move(last, slot);
@@ -123,7 +121,7 @@ void Tracks::remove(std::ptrdiff_t slot) {
   status.pop_back();
 }
 
-void Tracks::load(std::ptrdiff_t slot, Snapshot& snapshot) const {
+void Tracks::load(Index slot, Snapshot& snapshot) const {
   carried.load(slot, snapshot.carried);
   snapshot.shows_carried = shows_carried[slot] != 0;
   if (!snapshot.shows_carried) shown.load(slot, snapshot.shown);
@@ -132,7 +130,7 @@ void Tracks::load(std::ptrdiff_t slot, Snapshot& snapshot) const {
   snapshot.status = status[slot];
 }
 
-void Tracks::store(std::ptrdiff_t slot, const Snapshot& snapshot) {
+void Tracks::store(Index slot, const Snapshot& snapshot) {
   carried.store(slot, snapshot.carried);
   shows_carried[slot] = static_cast<char>(snapshot.shows_carried);
   if (!snapshot.shows_carried) shown.store(slot, snapshot.shown);

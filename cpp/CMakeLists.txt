@@ -1,0 +1,6 @@
+include(../cmake/core.cmake)
+if(SKBUILD)
+  include(../cmake/wheel.cmake)
+else()
+  include(../cmake/library.cmake)
+endif()

@@ -1,0 +1,309 @@
+#include "call.hpp"
+
+#include <algorithm>
+#include <memory>
+#include <utility>
+
+namespace kalbound::python {
+namespace {
+
+// In the order of Part and Call's Key.
+constexpr std::array kKeyNames{"F", "B", "Q",      "H",           "R",    "u",
+                               "f", "h", "angles", "constraints", "ahead"};
+
+// The key that has this name, or one past the last.
+int find_key(py::handle name) {
+  static const auto names = [] {
+    std::array<PyObject*, kKeyNames.size()> interned{};
+    std::transform(kKeyNames.begin(), kKeyNames.end(), interned.begin(),
+                   PyUnicode_InternFromString);
+    return interned;
+  }();
+  const auto is_it = [name](PyObject* own) { return is_same_name(name, own); };
+  const auto* found = PyUnicode_CHECK_INTERNED(name.ptr()) != 0
+                          ? std::find(names.data(), names.data() + names.size(), name.ptr())
+                          : std::find_if(names.data(), names.data() + names.size(), is_it);
+  return static_cast<int>(found - names.data());
+}
+
+bool is_empty_list(py::handle value) {
+  return (PyList_Check(value.ptr()) || PyTuple_Check(value.ptr())) && Py_SIZE(value.ptr()) == 0;
+}
+
+constexpr unsigned bit(Part part) { return VaryingModel::bit(part); }
+
+}  // namespace
+
+KeywordDict::KeywordDict(const py::dict& keywords) {
+  for (const auto& [name, value] : keywords) {
+    if (!PyUnicode_Check(name.ptr())) throw py::type_error("keywords must be strings");
+    names_.push_back(name.ptr());
+    values_.push_back(value.ptr());
+  }
+}
+
+// The call of one of the next steps.
+struct Call::Ahead {
+  Ahead(const Settings& settings, const py::dict& keywords, const Axes& axes)
+      : cache(settings),
+        call(settings, cache, KeywordDict(keywords).get(), {"ahead", true, false, -1, axes}) {}
+
+  ModelCache cache;
+  Call call;
+};
+
+bool Call::Lists::tidy() {
+  inputs.clear();
+  constraint_callbacks.clear();
+  if (!ahead.empty()) ahead.clear();
+  if (!callbacks.empty()) callbacks.clear();
+  held.clear();
+  return true;
+}
+
+Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, const Use& use)
+    : settings_(settings), cache_(cache), use_(use), has_keywords_(keywords.count > 0) {
+  cache.is_plain = false;
+  model().forget_ahead();
+  sort_keywords(keywords);
+  // Without entries of its own, look-ahead repeats this call's transition.
+  moves_ = use.moves || (settings.looks_ahead && use.measures && use.constrains &&
+                         (!given_[kKeyAhead] || is_empty_list(given_[kKeyAhead])));
+  take_part(Part::kF, moves_);
+  take_part(Part::kB, moves_ && given(Part::kU));
+  take_part(Part::kQ, moves_);
+  take_part(Part::kH, use.size >= 0);
+  take_part(Part::kR, use.size >= 0);
+  if (take_control()) used_ |= bit(Part::kU);
+  take_angles();
+  take_constraints();
+  if (given_[kKeyAhead]) take_ahead(keywords);
+  for (const Input& input : lists_->inputs) {
+    if (!input.is_taken) check_input(input);
+  }
+  model().use(used_, use.size);
+}
+
+void Call::sort_keywords(const Keywords& keywords) {
+  constexpr unsigned kOfSensor = bit(Part::kH) | bit(Part::kR) | 1U << kKeyh | 1U << kKeyAngles;
+  constexpr unsigned kOfTransition = bit(Part::kF) | bit(Part::kB) | bit(Part::kQ) | 1U << kKeyf;
+  const unsigned refused = (use_.measures ? 0 : kOfSensor) |
+                           (use_.moves || settings_.looks_ahead ? 0 : kOfTransition) |
+                           (settings_.is_nonlinear ? 0 : 1U << kKeyf | 1U << kKeyh);
+  for (Index i = 0; i < keywords.count; ++i) {
+    const py::handle name = keywords.names[i];
+    const py::handle value = keywords.values[i];
+    if (value.is_none()) continue;
+    const int key = find_key(name);
+    if (key == kKeys || key == static_cast<int>(Part::kU)) lists_->inputs.emplace_back(name, value);
+    if (key == kKeys) continue;
+    if ((refused >> key & 1U) != 0) {
+      throw py::type_error(std::string(use_.name) + "() got an unexpected keyword argument '" +
+                           kKeyNames[key] + "'");
+    }
+    given_[key] = value;
+  }
+}
+
+// A part that the last call replaced is put back only when it is next used.
+EIGEN_ALWAYS_INLINE void Call::take_part(Part part, bool is_used) {
+  const int position = static_cast<int>(part);
+  const StoredPart& stored = settings_.parts[position];
+  const py::handle function =
+      part == Part::kF ? given_[kKeyf] : (part == Part::kH ? given_[kKeyh] : py::handle());
+  const Series* values = &stored.values;
+  if (function || given(part)) {
+    values = replace_part(part, function, is_used);
+  } else {
+    if (stored.callback) callbacks_[position] = &*stored.callback;
+    if (is_used && (cache_.foreign & bit(part)) != 0) {
+      model().set(part, stored.values);
+      cache_.foreign &= ~bit(part);
+    }
+  }
+  if (!is_used) return;
+  if (const Callback* callback = callbacks_[position]) {
+    if (callback->bind(supply(), model().function(part, callback->takes_state())))
+      model().reload(part);
+  } else if (!*values) {
+    if (part == Part::kB) return;
+    throw py::type_error(std::string(use_.name) + "() needs " + name_of(part) +
+                         ": give it to the filter or to this call");
+  } else if (part == Part::kH || part == Part::kR) {
+    check_sensor(part, values->first());
+  }
+  used_ |= bit(part);
+}
+
+const Series* Call::replace_part(Part part, py::handle function, bool is_used) {
+  const int position = static_cast<int>(part);
+  const char* name = name_of(part);
+  const py::handle matrix = given(part);
+  cache_.foreign |= bit(part);
+  if (function || PyCallable_Check(matrix.ptr()) != 0) {
+    const auto or_none = [](py::handle handle) { return handle ? handle : py::none(); };
+    const py::handle object = lists_->held.emplace_back(
+        call_python(hook("replace_part"), or_none(function), or_none(matrix),
+                    or_none(settings_.parts[position].object), name));
+    callbacks_[position] =
+        &lists_->callbacks.emplace_back(read_callback(object, part, settings_.n));
+    model().set(part, {});
+  } else {
+    const Argument argument = read_argument(matrix, name, lists_->held);
+    model().set(part, use_.axes.is_plain() || !is_used || part == Part::kB
+                          ? as_series(argument, 2, use_.axes, name)
+                          : read_matrices(part, argument));
+  }
+  return &model().values(part);
+}
+
+// One track's bad value is its own affair, but a wrong shape is the caller's, and is refused here.
+Series Call::read_matrices(Part part, const Argument& argument) {
+  const bool is_sensor = part == Part::kH || part == Part::kR;
+  const Form form{is_sensor ? use_.size : settings_.n, part == Part::kR ? use_.size : settings_.n,
+                  part == Part::kQ || part == Part::kR, is_sensor};
+  Series series = as_matrices(argument, form, use_.axes, name_of(part));
+  if (form.is_covariance && !argument.marks)
+    check_diagonal(series, use_.axes, name_of(part),
+                   cache_.known_diagonals[static_cast<int>(part)]);
+  return series;
+}
+
+EIGEN_ALWAYS_INLINE void Call::check_sensor(Part part, const View& view) const {
+  if (view.ndim == 2 && view.shape[0] == use_.size) return;
+  if (part == Part::kH) {
+    const auto rows = static_cast<int>(as_matrix(view, "H", -1, settings_.n).shape[0]);
+    if (rows != use_.size)
+      throw_wrong_size(use_.axes.is_plain() ? "z" : "each measurement", use_.size, rows);
+  } else if (view.ndim > 0 && view.length() != use_.size) {
+    throw std::invalid_argument("z has " + std::to_string(use_.size) +
+                                " entries, but R has shape " + view.describe());
+  }
+}
+
+// Returns whether the call has B u.
+bool Call::take_control() {
+  const bool is_empty = use_.axes.steps == 0 || use_.axes.tracks == 0;
+  const bool is_function = callbacks_[static_cast<int>(Part::kB)] != nullptr;
+  if ((used_ & bit(Part::kB)) == 0 || (is_function && is_empty)) {
+    if (model().values(Part::kU)) model().set(Part::kU, {});
+    return false;
+  }
+  const Index size =
+      is_function ? model().load_B().cols()
+                  : as_matrix(model().values(Part::kB).first(), "B", settings_.n, -1).shape[1];
+  model().set(Part::kU,
+              as_vectors(read_argument(given(Part::kU), "u", lists_->held), size, use_.axes, "u"));
+  return true;
+}
+
+// The stored angles describe the stored sensor, and one of another size is another sensor.
+void Call::take_angles() {
+  std::vector<int>& angles = model().model().angles;
+  if (given_[kKeyAngles]) {
+    angles = read_angles(given_[kKeyAngles]);
+    return;
+  }
+  const Callback* sensor = callbacks_[static_cast<int>(Part::kH)];
+  const auto is_other = [this] {
+    return (given(Part::kH) || given_[kKeyh]) && settings_.sensor_size >= 0 &&
+           use_.size != settings_.sensor_size;
+  };
+  if (!settings_.angles.empty() && !is_other()) {
+    angles = settings_.angles;
+  } else if (sensor != nullptr) {
+    angles = sensor->angles();
+  } else {
+    angles.clear();
+  }
+}
+
+void Call::take_constraints() {
+  ConstraintCallbacks& own = lists_->constraint_callbacks;
+  constraint_callbacks_ = &settings_.constraint_callbacks;
+  if (py::handle list = given_[kKeyConstraints]) {
+    if (!is_constraint_list(list) && !is_constraint(list))
+      list = lists_->held.emplace_back(call_python(hook("as_constraints"), list));
+    cache_.foreign |= ModelCache::kConstraints;
+    read_constraints(list, settings_.n, use_.axes, lists_->held, model().edit_constraints(), own);
+    constraint_callbacks_ = &own;
+  } else if ((cache_.foreign & ModelCache::kConstraints) != 0) {
+    model().edit_constraints() = settings_.constraints;
+    cache_.foreign &= ~ModelCache::kConstraints;
+  }
+  if (constraint_callbacks_->empty()) return;
+  const auto lacks_input = [this](const ConstraintCallback& constraint) {
+    return static_cast<bool>(constraint.callback.first_missing(lists_->inputs));
+  };
+  if (!use_.constrains &&
+      std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(), lacks_input)) {
+    own = *constraint_callbacks_;
+    own.erase(std::remove_if(own.begin(), own.end(), lacks_input), own.end());
+    constraint_callbacks_ = &own;
+    cache_.foreign |= ModelCache::kConstraints;
+    model().edit_constraints();
+  }
+  bind_constraints(*constraint_callbacks_, supply(), model().model().constraints.nonlinear);
+}
+
+// Each entry of `ahead` replaces some of this call's keywords for one of the next steps.
+void Call::take_ahead(const Keywords& keywords) {
+  if (!settings_.looks_ahead) throw std::invalid_argument("ahead= needs a filter with look_ahead");
+  py::dict inherited;
+  for (Index i = 0; i < keywords.count; ++i)
+    inherited[keywords.names[i]] = py::handle(keywords.values[i]);
+  const py::object entries =
+      lists_->held.emplace_back(call_python(hook("as_ahead"), given_[kKeyAhead], inherited));
+  for (const py::handle entry : entries) {
+    const auto ahead = std::make_shared<Ahead>(settings_, entry.cast<py::dict>(), use_.axes);
+    lists_->ahead.push_back(ahead);
+    model().add_ahead(std::move(ahead->cache.model));
+  }
+}
+
+template <class Test>
+bool Call::any_callback(Test&& test) const {
+  return std::any_of(callbacks_.begin(), callbacks_.end(),
+                     [&](const Callback* own) { return own != nullptr && test(*own); }) ||
+         std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
+                     [&](const ConstraintCallback& own) { return test(own.callback); }) ||
+         std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
+                     [&](const auto& ahead) { return ahead->call.any_callback(test); });
+}
+
+void Call::check_input(const Input& input) const {
+  const bool is_control = find_key(input.name) == static_cast<int>(Part::kU);
+  const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
+  if (is_control && has_B && (moves_ || settings_.looks_ahead)) return;
+  if (any_callback([&](const Callback& callback) { return callback.accepts(input.name); })) return;
+  throw py::type_error(
+      std::string(use_.name) + "() got an unexpected keyword argument '" + text_of(input.name) +
+      "': " +
+      (is_control ? "it needs B, or a function that takes u" : "no model function takes it"));
+}
+
+bool Call::calls_python() const {
+  return any_callback([](const Callback& callback) { return !callback.is_traced(); });
+}
+
+const Model& Call::only_model() {
+  const Model& loaded = model().at(0, 0);
+  cache_.is_plain = !has_keywords_ && is_complete();
+  return loaded;
+}
+
+// Whether the model would serve any call without keywords. A function must have been bound to no
+// inputs, and Python may give a new matrix every time.
+bool Call::is_complete() const {
+  for (const Part part : {Part::kF, Part::kQ, Part::kH, Part::kR}) {
+    const Callback* callback = callbacks_[static_cast<int>(part)];
+    const bool is_ready =
+        callback != nullptr
+            ? (used_ & bit(part)) != 0 && (callback->takes_state() || callback->is_traced())
+            : cache_.model.is_loaded(part);
+    if (!is_ready || (cache_.foreign & bit(part)) != 0) return false;
+  }
+  return (cache_.foreign & ModelCache::kConstraints) == 0;
+}
+
+}  // namespace kalbound::python

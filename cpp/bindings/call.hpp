@@ -1,0 +1,102 @@
+// What lives for one call: its keywords, laid over a filter's settings.
+#pragma once
+
+#include <array>
+#include <list>
+#include <memory>
+#include <vector>
+
+#include "kalbound/filter.hpp"
+#include "loan.hpp"
+#include "settings.hpp"
+
+namespace kalbound::python {
+
+// As the vectorcall protocol passes them.
+struct Keywords {
+  PyObject* const* names = nullptr;
+  PyObject* const* values = nullptr;
+  Index count = 0;
+};
+
+// The same, from a dict, which must outlive the call.
+class KeywordDict {
+ public:
+  explicit KeywordDict(const py::dict& keywords);
+  Keywords get() const {
+    return {names_.data(), values_.data(), static_cast<Index>(names_.size())};
+  }
+
+ private:
+  std::vector<PyObject*> names_, values_;
+};
+
+// What a call is about to do.
+struct Use {
+  const char* name;  // for messages
+  bool moves = false;
+  bool measures = false;
+  int size = -1;  // of the measurement; -1 if there is none
+  Axes axes{};
+  bool constrains = true;  // if not, it leaves out the constraints whose inputs it lacks
+
+  static Use of(Verb verb, int size, const Axes& axes = {}) {
+    constexpr std::array kNames{"step", "predict", "update"};
+    return {axes.steps >= 0 ? "run" : kNames[static_cast<int>(verb)], verb != Verb::kUpdate,
+            verb != Verb::kPredict, size, axes};
+  }
+  static Use of_start() { return {"start", false, false, -1, {}, false}; }
+};
+
+// While it lives, the cache's model is this call's, and needs the GIL only if calls_python().
+class Call {
+ public:
+  Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, const Use& use);
+
+  VaryingModel& model() { return cache_.model; }
+  // For a call without axes.
+  const Model& only_model();
+  bool calls_python() const;
+
+ private:
+  enum Key { kKeyf = VaryingModel::kParts, kKeyh, kKeyAngles, kKeyConstraints, kKeyAhead, kKeys };
+  struct Ahead;
+  struct Lists {
+    Inputs inputs;
+    Held held;
+    std::list<Callback> callbacks;
+    ConstraintCallbacks constraint_callbacks;
+    std::vector<std::shared_ptr<Ahead>> ahead;
+
+    bool tidy();
+  };
+
+  py::handle given(Part part) const { return given_[static_cast<int>(part)]; }
+  Supply supply() const { return {lists_->inputs, use_.axes, lists_->held}; }
+  void sort_keywords(const Keywords& keywords);
+  void take_part(Part part, bool is_used);
+  const Series* replace_part(Part part, py::handle function, bool is_used);
+  Series read_matrices(Part part, const Argument& argument);
+  void check_sensor(Part part, const View& view) const;
+  bool take_control();
+  void take_angles();
+  void take_constraints();
+  void take_ahead(const Keywords& keywords);
+  void check_input(const Input& input) const;
+  bool is_complete() const;
+  template <class Test>
+  bool any_callback(Test&& test) const;
+
+  const Settings& settings_;
+  ModelCache& cache_;
+  Use use_;
+  bool moves_ = false;  // look-ahead does too
+  bool has_keywords_;
+  unsigned used_ = 0;
+  std::array<py::handle, kKeys> given_;
+  std::array<const Callback*, kMatrices.size()> callbacks_{};
+  const ConstraintCallbacks* constraint_callbacks_ = nullptr;
+  Loan<Lists> lists_;
+};
+
+}  // namespace kalbound::python

@@ -1,0 +1,41 @@
+// A model function that is plain Python. It owns nothing that could be part of a cycle.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "inputs.hpp"
+#include "kalbound/function.hpp"
+
+namespace kalbound::python {
+
+class PythonFunction final : public Function {
+ public:
+  PythonFunction(const std::string& name, int n, py::handle callback);
+  std::unique_ptr<Function> clone() const override {
+    return std::make_unique<PythonFunction>(*this);
+  }
+
+  // Takes those of `inputs` that it names, until the next feed().
+  void feed(Inputs& inputs, Extent extent);
+  bool take_inputs(Place place) override;
+
+  const Vector& evaluate(const double* x) override;
+  View evaluate_array(const double* x) override;
+  const Rows& differentiate(const double* x, const Surroundings& around) override;
+
+ private:
+  struct Callable {
+    py::handle function, accepted;  // `accepted` is a tuple of names, or None for any
+    std::string name, result_name;
+    py::object keywords;
+    std::vector<Input*> inputs;
+  };
+  Array invoke(const Callable& callable, const double* x) const;
+
+  Callable value_call_, jacobian_call_;
+  std::vector<double> array_;
+};
+
+}  // namespace kalbound::python

@@ -1,0 +1,64 @@
+// What a filter keeps of its model from call to call. call.hpp has what lives for one.
+#pragma once
+
+#include <array>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "constraint_list.hpp"
+#include "kalbound/options.hpp"
+#include "kalbound/varying_model.hpp"
+
+namespace kalbound::python {
+
+inline constexpr std::array kMatrices{Part::kF, Part::kB, Part::kQ, Part::kH, Part::kR};
+
+// A matrix, a function of the inputs that gives one, a function of the state, or nothing.
+struct StoredPart {
+  py::handle object;
+  Series values;
+  std::optional<Callback> callback;
+};
+
+// These never change. They borrow from the dict that they were read from.
+struct Settings {
+  // `given` maps F, B, Q, H, R, angles and constraints to values. F and H may stand for f and h.
+  Settings(int size, const py::dict& given, const Options& options, bool takes_functions);
+
+  // A stored matrix in full, or None if it is a function or its size is open.
+  py::object matrix(const std::string& name) const;
+
+  int n;
+  bool is_nonlinear;
+  bool looks_ahead;
+  std::array<StoredPart, kMatrices.size()> parts;
+  int sensor_size = -1;  // if it is known
+  std::vector<int> angles;
+  std::vector<Constraint> constraints;
+  ConstraintCallbacks constraint_callbacks;
+};
+
+// The model as the last call left it, so that the next reads only what differs.
+struct ModelCache {
+  static constexpr unsigned kConstraints = 1U << VaryingModel::kParts;
+
+  // Reads every stored matrix once, so that a fault shows where it was made.
+  explicit ModelCache(const Settings& settings);
+
+  // Null unless the model is ready as it is, for a call without keywords.
+  const Model* plain(int m) {
+    return is_plain && (m < 0 || m == model.model().R.size()) ? &model.model() : nullptr;
+  }
+
+  VaryingModel model;
+  unsigned foreign = ~0U;  // the parts that are not the stored ones
+  bool is_plain = false;
+  std::array<Index, kMatrices.size()> known_diagonals{};  // see check_diagonal()
+};
+
+std::vector<int> read_angles(py::handle value);
+inline const char* name_of(Part part) { return VaryingModel::kNames[static_cast<int>(part)]; }
+Callback read_callback(py::handle object, Part part, int n);
+
+}  // namespace kalbound::python

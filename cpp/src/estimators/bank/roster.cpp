@@ -1,0 +1,134 @@
+// Starting, finding and ending a bank's tracks.
+#include <algorithm>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "kalbound/detail/bank.hpp"
+
+namespace kalbound {
+
+// Starts starter_ from each row of x and P, between before(row) and after(row). The first returns
+// the estimate that the track shows, if it has one: given that again, the track stays as it is.
+template <class Before, class After>
+void Bank::start_tracks(const Model& model, const Series& x, const Series& P, Index count,
+                        Before&& before, After&& after) {
+  Vector mean;
+  Covariance covariance;
+  bool has_read = false;
+  for (Index row = 0; row < count; ++row) {
+    const Place place{row, 0};
+    const Gaussian* shown = before(row);
+    if (shown != nullptr && (!x || holds(x.at(place), shown->x)) &&
+        (!P || holds(P.at(place), shown->P)))
+      continue;
+    if (x) read_vector(x.at(place), "x", n_, mean);
+    if (P && (!std::exchange(has_read, true) || P.extent().varies()))
+      read_covariance(P.at(place), "P", n_, covariance);
+    starter_.start(model, x ? &mean : nullptr, P ? &covariance : nullptr);
+    after(row);
+  }
+}
+
+TrackId Bank::add(const Model& model, const Series& x, const Series& P, Index count) {
+  const Index earlier = tracks_.size();
+  tracks_.reserve(earlier + count);
+  try {
+    start_tracks(
+        model, x, P, count,
+        [&](Index /*row*/) -> const Gaussian* {
+          Snapshot& snapshot = starter_.edit_snapshot();
+          snapshot.carried.assign(pattern_.carried);
+          snapshot.shows_carried = true;
+          snapshot.solution.clear();
+          return nullptr;
+        },
+        [&](Index row) { tracks_.append(next_id_ + row, starter_.snapshot()); });
+  } catch (...) {
+    while (tracks_.size() > earlier) tracks_.remove(tracks_.size() - 1);
+    throw;
+  }
+  return std::exchange(next_id_, next_id_ + count);
+}
+
+void Bank::restart(const Model& model, const Series& x, const Series& P) {
+  Tracks renewed = tracks_;
+  start_tracks(
+      model, x, P, renewed.size(),
+      [&](Index row) {
+        renewed.load(row, starter_.edit_snapshot());
+        return &starter_.snapshot().estimate();
+      },
+      [&](Index row) {
+        if (!starter_.snapshot().shows_carried) renewed.allow_shown();
+        renewed.store(row, starter_.snapshot());
+      });
+  tracks_ = std::move(renewed);
+}
+
+std::vector<Index> Bank::rows_of(const TrackId* ids, Index count) const {
+  check_ids(ids, count);
+  std::vector<Index> rows(tracks_.size(), -1);
+  for (Index row = 0; row < count; ++row) rows[tracks_.find(ids[row])] = row;
+  return rows;
+}
+
+void Bank::remove(const TrackId* ids, Index count) {
+  check_ids(ids, count);
+  for (Index i = 0; i < count; ++i) tracks_.remove(tracks_.find(ids[i]));
+}
+
+void Bank::check_ids(const TrackId* ids, Index count) const {
+  std::vector<TrackId> sorted(ids, ids + count);
+  for (const TrackId id : sorted) {
+    if (tracks_.find(id) >= 0) continue;
+    throw std::invalid_argument("ids holds " + std::to_string(id) +
+                                ", which is no track of this bank");
+  }
+  std::sort(sorted.begin(), sorted.end());
+  const auto repeated = std::adjacent_find(sorted.begin(), sorted.end());
+  if (repeated != sorted.end())
+    throw std::invalid_argument("ids holds " + std::to_string(*repeated) + " twice");
+}
+
+void Bank::save(bool is_carried, double* x, double* P, double* root) const {
+  using Block = Eigen::Map<Matrix::Dense>;
+  const Index n = n_;
+  Snapshot snapshot = pattern_;
+  for (Index slot = 0; slot < tracks_.size(); ++slot) {
+    tracks_.load(slot, snapshot);
+    const Gaussian& estimate = is_carried ? snapshot.carried : snapshot.estimate();
+    std::copy_n(estimate.x.data(), n, x + slot * n);
+    if (P != nullptr) Block(P + slot * n * n, n, n) = estimate.P.view();
+    if (root == nullptr) continue;
+    Block own(root + slot * n * n, n, n);
+    own.setZero();
+    if (estimate.is_square_root()) own = estimate.root.view();
+  }
+}
+
+void Bank::restore(TrackId next_id, const TrackId* ids, const Status* status, Index count,
+                   const Saved& carried, const Saved& shown) {
+  Snapshot snapshot = pattern_;
+  const bool keeps_root = options().square_root;
+  next_id_ = next_id;
+  tracks_.reserve(count);
+  for (Index row = 0; row < count; ++row) {
+    const auto read = [&](const Saved& saved, Gaussian& estimate) {
+      read_vector(saved.x.at({row, 0}), "x", n_, estimate.x);
+      read_matrix(saved.P.at({row, 0}), "P", n_, n_, estimate.P);
+      if (saved.root) read_matrix(saved.root.at({row, 0}), "root", n_, n_, estimate.root);
+      if (!keeps_root && (!saved.root || estimate.root.view().isZero(0))) estimate.drop_root();
+    };
+    read(carried, snapshot.carried);
+    read(shown, snapshot.shown);
+    snapshot.shows_carried = snapshot.carried.x.view() == snapshot.shown.x.view() &&
+                             snapshot.carried.P.view() == snapshot.shown.P.view();
+    snapshot.status = status[row];
+    if (ids[row] >= next_id || tracks_.find(ids[row]) >= 0)
+      throw std::invalid_argument("a stored id is not unique");
+    tracks_.append(ids[row], snapshot);
+  }
+}
+
+}  // namespace kalbound

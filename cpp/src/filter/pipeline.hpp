@@ -1,0 +1,35 @@
+// One call of a filter: from its last snapshot to the next. Holds nothing but scratch space.
+#pragma once
+
+#include "filter/constrainer.hpp"
+#include "filter/stages.hpp"
+#include "kalbound/filter.hpp"
+
+namespace kalbound {
+
+// `next` comes with its record cleared. After an exception it is undefined, and so is the pipeline.
+class Pipeline {
+ public:
+  Pipeline(int n, const Options& options);
+
+  void advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
+               Snapshot& next);
+  void start(const Model& model, const Vector* x, const Covariance* P, const Snapshot& last,
+             Snapshot& next);
+
+ private:
+  template <class Shape>
+  void advance(Shape shape, Verb verb, const Model& model, const double* z, const Snapshot& last,
+               Snapshot& next);
+  void constrain_prediction(const Model& model, const LinearPart& transition, const Snapshot& last,
+                            Snapshot& next);
+  void constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next);
+
+  Options options_;
+  Stages stages_;
+  Constrainer constrainer_;
+  Gaussian without_noise_;  // the prediction, for prediction="transition"
+  Covariance no_noise_;
+};
+
+}  // namespace kalbound

@@ -1,0 +1,52 @@
+#include "kalbound/detail/snapshot.hpp"
+
+#include <algorithm>
+
+#include "linalg/shape.hpp"
+
+namespace kalbound {
+namespace {
+
+// To memory without padding. The last Pack overlaps the one before it.
+KALBOUND_INLINE void copy_exactly(const double* from, Index count, double* to) {
+  using P = AnySize::Pack;
+  const Index last = count - P::kWidth;
+  if (last < 0) {
+    for (Index j = 0; j < count; ++j) to[j] = from[j];
+    return;
+  }
+  for (Index j = 0; j < last; j += P::kWidth) P::load(from + j).store(to + j);
+  P::load(from + last).store(to + last);
+}
+
+}  // namespace
+
+void Snapshot::reset(int n, bool square_root) {
+  *this = {};
+  for (Gaussian* gaussian : {&carried, &shown, &observation.prior}) gaussian->reset(n, square_root);
+  free.reset(n);
+  solution.active.reserve(n);
+}
+
+void Outputs::record(Index index, const Snapshot& snapshot) const {
+  const Gaussian& estimate = snapshot.estimate();
+  const Index n = estimate.size();
+  if (x != nullptr) copy_exactly(estimate.x.data(), n, x + index * n);
+  if (P != nullptr) {
+    const Index stride = estimate.P.stride();
+    const double* from = estimate.P.data();
+    double* to = P + index * n * n;
+    if (stride == n) copy_exactly(from, n * n, to);
+    for (int i = 0; stride != n && i < n; ++i) copy_exactly(from + i * stride, n, to + i * n);
+  }
+  if (nis != nullptr) nis[index] = snapshot.nis();
+  if (log_likelihood != nullptr) log_likelihood[index] = snapshot.log_likelihood();
+  if (status != nullptr) status[index] = snapshot.status;
+  if (active != nullptr) {
+    const std::vector<ActiveRow>& rows = snapshot.solution.active;
+    active[index] = static_cast<std::int32_t>(std::count_if(
+        rows.begin(), rows.end(), [](const ActiveRow& row) { return !row.is_equality; }));
+  }
+}
+
+}  // namespace kalbound

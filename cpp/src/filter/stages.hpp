@@ -1,0 +1,68 @@
+// The unconstrained stages of the pipeline: predict and update (the paper's sections 2 and 5).
+//
+// The linear, extended and unscented filters differ only in where F and H come from. The member
+// templates are in stages_kernels.hpp.
+#pragma once
+
+#include <vector>
+
+#include "filter/gate.hpp"
+#include "filter/unscented.hpp"
+#include "kalbound/detail/snapshot.hpp"
+#include "kalbound/model.hpp"
+#include "kalbound/options.hpp"
+
+namespace kalbound {
+
+// F and Q, or H and R. Valid until the stage or the model is next used.
+struct LinearPart {
+  const Rows& matrix;
+  const Covariance& noise;
+};
+
+// Where `about` is not null, a nonlinear model is linearised there and not at the estimate.
+class Stages {
+ public:
+  explicit Stages(const Options& options);
+
+  template <class Shape>
+  LinearPart predict(Shape shape, const Model& model, const Gaussian& from, Gaussian& to,
+                     const double* about = nullptr);
+  // z has model.R.size() entries, NaN where missing, and is null if all are.
+  template <class Shape>
+  Status update(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+                Observation& observation, const double* about = nullptr);
+  // Linearises the sensor, and writes z minus the predicted measurement.
+  template <class Shape>
+  LinearPart innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
+                      Vector& innovation, const double* about = nullptr);
+
+ private:
+  static bool has_any_entry(const double* z, int m);
+  [[noreturn]] static void throw_infinite(int entry);
+  LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
+                                  Vector& x);
+  LinearPart linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
+                              Vector& predicted);
+  void shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
+                  Vector& y);
+  template <class Shape>
+  void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
+               Observation& observation, const double* about);
+  void iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation);
+  static void shed_root(Gaussian& estimate, Observation& observation);
+  IndependentRows decorrelate(const LinearPart& sensor, const Vector& innovation, const double* z);
+  const Matrix& eliminated(const Covariance& R, const Vector& innovation);
+
+  Options::Linearization linearization_;
+  SigmaPoints sigma_points_;
+  int iterations_;
+  bool keeps_root_;
+  Gate gate_;
+  UnscentedTransform unscented_transition_, unscented_sensor_;
+  Rows whitened_;
+  Matrix present_;
+  Vector point_, whitened_innovation_, scratch_, diagonal_;
+};
+
+}  // namespace kalbound

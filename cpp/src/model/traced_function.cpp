@@ -1,0 +1,113 @@
+#include "model/traced_function.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "linalg/pack.hpp"
+
+namespace kalbound {
+namespace {
+
+// Returns zero, or NaN if an entry is not finite.
+template <class Entries>
+KALBOUND_INLINE double scatter(const Entries& entries, const double* registers, double* to) {
+  double poison = 0;
+  for (const auto& entry : entries) poison += 0 * (to[entry.offset] = registers[entry.source]);
+  return poison;
+}
+
+}  // namespace
+
+TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> program,
+                               const View& shape, std::vector<Input> inputs)
+    : Function(std::move(name), program->states()),
+      program_(std::move(program)),
+      shape_(shape.packed_at(nullptr)),
+      inputs_(std::move(inputs)),
+      registers_(program_->initial_registers()) {
+  Index count = dimension();
+  for (const Input& input : inputs_) {
+    if (input.values == nullptr) continue;
+    count += input.shape.size();
+    input_extent_.include(input.values->extent());
+  }
+  if (program_->inputs() != count || shape.size() != program_->pattern().rows()) {
+    throw std::invalid_argument("invalid operation list: " + this->name() +
+                                " does not match its shapes");
+  }
+  taken_.resize(count);
+
+  value_.reset(program_->pattern().rows());
+  jacobian_ = program_->pattern();
+  const auto enter = [this](Entry entry, double* to, std::vector<Entry>& entries) {
+    to[entry.offset] = registers_[entry.source];
+    if (!is_settled(entry.source)) entries.push_back(entry);
+  };
+  const int* sources = program_->derivatives().data();
+  for (int i = 0; i < jacobian_.rows(); ++i, sources += dimension()) {
+    enter({i, program_->outputs()[i]}, value_.data(), outputs_);
+    const Row row = jacobian_.row(i);
+    for (int e = 0; e < row.count; ++e) {
+      enter({i * jacobian_.matrix().stride() + row.columns[e], sources[row.columns[e]]},
+            jacobian_.edit().data(), derivatives_);
+    }
+  }
+}
+
+bool TracedFunction::is_settled(int source) const {
+  return program_->is_constant(source) && std::isfinite(registers_[source]);
+}
+
+bool TracedFunction::take_inputs(Place place) {
+  double* parameter = registers_.data() + dimension();
+  bool has_changed = false;
+  for (const Input& input : inputs_) {
+    if (input.values == nullptr) continue;
+    if (input.shape.ndim == 0) {
+      const double value = *input.values->data(place);
+      if (!std::isfinite(value)) kalbound::throw_not_finite(input.name);
+      has_changed |= std::exchange(*parameter++, value) != value;
+      continue;
+    }
+    if (!input.values->at(place).copy_to(taken_.data())) kalbound::throw_not_finite(input.name);
+    for (Index i = 0, size = input.shape.size(); i < size; ++i)
+      has_changed |= std::exchange(*parameter++, taken_[i]) != taken_[i];
+  }
+  return has_changed;
+}
+
+KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {
+  double* registers = registers_.data();
+  for (int j = 0; j < dimension(); ++j) registers[j] = x[j];
+  program_->run(registers, with_jacobian);
+  if (scatter(outputs_, registers, value_.data()) != 0) throw_not_finite(name(), x);
+}
+
+void TracedFunction::check_time_steps(const double* x) {
+  if (program_->time_steps().empty()) return;
+  std::copy_n(x, dimension(), registers_.data());
+  program_->run(registers_.data(), false);
+}
+
+const Vector& TracedFunction::evaluate(const double* x) {
+  run(x, false);
+  return value_;
+}
+
+View TracedFunction::evaluate_array(const double* x) {
+  run(x, false);
+  View view = shape_;
+  view.data = value_.data();
+  return view;
+}
+
+Linearization TracedFunction::linearize(const double* x, const Surroundings& /*around*/) {
+  run(x, true);
+  // The pattern stays, so the index does too.
+  if (scatter(derivatives_, registers_.data(), jacobian_.edit().data()) != 0)
+    throw_not_finite("the Jacobian of " + name(), x);
+  return {value_, jacobian_};
+}
+
+}  // namespace kalbound

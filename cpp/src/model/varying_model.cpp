@@ -1,0 +1,175 @@
+#include "kalbound/varying_model.hpp"
+
+#include <stdexcept>
+#include <utility>
+
+#include "linalg/pack.hpp"
+
+namespace kalbound {
+namespace {
+
+Extent extent_of(const Constraint& constraint) {
+  Extent extent = constraint.rows.extent();
+  for (const Series* series : {&constraint.lower, &constraint.upper, &constraint.variance})
+    extent.include(series->extent());
+  return extent;
+}
+
+}  // namespace
+
+VaryingModel::VaryingModel(int n, Model model) : n_(n), model_(std::move(model)) {
+  model_.constraints.fit(n);
+}
+
+void VaryingModel::set(Part part, const Series& values) {
+  Source& source = sources_[static_cast<int>(part)];
+  source.values = values;
+  source.formula = {};
+  if (part == Part::kF) model_.f = {};
+  if (part == Part::kH) model_.h = {};
+  if (part == Part::kU && !values) model_.offset.resize(0);
+  reload(part);
+  is_constant_ = false;
+}
+
+Function* VaryingModel::state_function(Part part) const {
+  return part == Part::kF ? model_.f.get() : (part == Part::kH ? model_.h.get() : nullptr);
+}
+
+void VaryingModel::set_constraints(std::vector<Constraint> constraints) {
+  edit_constraints() = std::move(constraints);
+  for (int index = 0; index < static_cast<int>(constraints_.size()); ++index) {
+    FunctionHolder& own = constraints_[index].function;
+    if (own) model_.constraints.nonlinear.push_back({std::move(own), {}, {}, index});
+  }
+}
+
+std::vector<Constraint>& VaryingModel::edit_constraints() {
+  model_.constraints.nonlinear.clear();
+  loaded_ &= ~kConstraints;
+  is_constant_ = false;
+  return constraints_;
+}
+
+const Matrix& VaryingModel::load_B() {
+  use(bit(Part::kB), -1);
+  load_parts({});
+  return B_;
+}
+
+const Model& VaryingModel::load(Place place) {
+  if ((place.track | place.step) < 0) throw std::invalid_argument("a step or track is negative");
+  bool varies = load_parts(place);
+  if (sources_[static_cast<int>(Part::kU)].values) {
+    if (B_.rows() == 0) throw std::invalid_argument("u needs B");
+    model_.set_control(B_, u_);
+  }
+  varies |= load_constraints(place);
+  if (!ahead_.empty()) model_.ahead.clear();
+  for (VaryingModel& later : ahead_) {
+    model_.ahead.push_back(&later.at(place.track, place.step));
+    varies = true;  // a copy of this model must point at its own
+  }
+  is_constant_ = !varies;
+  return model_;
+}
+
+// Returns whether the part varies.
+KALBOUND_INLINE bool VaryingModel::load_part(Part part, Place place) {
+  const Source& source = sources_[static_cast<int>(part)];
+  const bool was_loaded = is_loaded(part);
+  if (source.values) {
+    const bool varies = source.values.extent().varies();
+    if (varies) {
+      source.values.check(place, kNames[static_cast<int>(part)]);
+      read(part, source.values.at(place));
+    } else if (!was_loaded) {
+      read(part, source.values.first());
+    }
+    return varies;
+  }
+  if (source.formula) {
+    reload(part);  // in case the inputs are faulty
+    if (source.formula->take_inputs(place) || !was_loaded)
+      read(part, source.formula->evaluate_array(nullptr));
+    loaded_ |= bit(part);
+    return source.formula->input_extent().varies();
+  }
+  Function* own = state_function(part);
+  if (own != nullptr) own->take_inputs(place);
+  return own != nullptr && own->input_extent().varies();
+}
+
+bool VaryingModel::load_parts(Place place) {
+  bool varies = false;
+  for (unsigned parts = used_; parts != 0; parts &= parts - 1)
+    varies |= load_part(static_cast<Part>(lowest_bit(parts)), place);
+  return varies;
+}
+
+void VaryingModel::read(Part part, const View& view) {
+  const char* name = kNames[static_cast<int>(part)];
+  reload(part);  // in case it is faulty
+  switch (part) {
+    case Part::kF:
+      read_rows(view, name, n_, n_, model_.F);
+      break;
+    case Part::kB:
+      read_matrix(view, name, n_, -1, B_);
+      break;
+    case Part::kQ:
+      read_covariance(view, name, n_, model_.Q);
+      break;
+    case Part::kH:
+      read_rows(view, name, -1, n_, model_.H);
+      if (m_ < 0) reload(Part::kR);
+      break;
+    case Part::kR:
+      read_covariance(view, name, m_ >= 0 ? m_ : sensor_size(view), model_.R);
+      break;
+    case Part::kU:
+      read_vector(view, name, B_.rows() > 0 ? B_.cols() : -1, u_);
+      break;
+  }
+  loaded_ |= bit(part);
+}
+
+// Where nobody has said how many entries a measurement has.
+int VaryingModel::sensor_size(const View& R) const {
+  if (R.ndim > 0) return checked_size(R.length(), "R");
+  return std::max(model_.h ? model_.R.size() : model_.H.rows(), 1);
+}
+
+bool VaryingModel::load_constraints(Place place) {
+  bool varies = false;
+  for (const NonlinearConstraint& constraint : model_.constraints.nonlinear) {
+    constraint.function->take_inputs(place);
+    varies |= constraint.function->input_extent().varies();
+  }
+  if ((loaded_ & kConstraints) != 0) return varies;
+  model_.constraints.reset_linear(n_);
+  bool has_varying_limits = false;
+  for (int index = 0; index < static_cast<int>(constraints_.size()); ++index) {
+    model_.constraints.load(constraints_[index], index, place);
+    has_varying_limits |= extent_of(constraints_[index]).varies();
+  }
+  if (!has_varying_limits) loaded_ |= kConstraints;
+  return varies || has_varying_limits;
+}
+
+Extent VaryingModel::extent() const {
+  Extent extent;
+  for (unsigned parts = used_; parts != 0; parts &= parts - 1) {
+    const Source& source = sources_[lowest_bit(parts)];
+    const Function* own = source.formula ? source.formula.get()
+                                         : state_function(static_cast<Part>(lowest_bit(parts)));
+    extent.include(own != nullptr ? own->input_extent() : source.values.extent());
+  }
+  for (const Constraint& constraint : constraints_) extent.include(extent_of(constraint));
+  for (const NonlinearConstraint& constraint : model_.constraints.nonlinear)
+    extent.include(constraint.function->input_extent());
+  for (const VaryingModel& later : ahead_) extent.include(later.extent());
+  return extent;
+}
+
+}  // namespace kalbound
