@@ -28,6 +28,13 @@ function(kalbound_add_core target avx2)
   if(NOT MSVC)
     target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
   endif()
+  if(NOT MSVC)
+    # Full optimisation doubles the time to compile, and pays only in the kernels.
+    set(others ${sources})
+    list(FILTER others EXCLUDE REGEX
+      "/(dual|factor|gaussian|interpreter|lanes|pipeline|projector|square_root|storage)\\.cpp$")
+    set_source_files_properties(${others} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+  endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # The kernels are vectorised by hand. The remaining loops are short, and lose by it.
     target_compile_options(${target} PRIVATE -fno-tree-vectorize -fno-tree-loop-distribute-patterns)

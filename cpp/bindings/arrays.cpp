@@ -6,34 +6,11 @@
 namespace kalbound::python {
 namespace {
 
-// pybind11's checks go through NumPy's API, and would cost as much as a small filter's step.
-struct NumpyTypes {
-  py::detail::npy_api& api = py::detail::npy_api::get();
-  PyObject* float64 = py::dtype::of<double>().release().ptr();
-};
-
-const NumpyTypes& numpy() {
-  static const NumpyTypes types;
-  return types;
-}
-
-bool view_ndarray(py::handle value, View& view) {
-  const auto* array = py::detail::array_proxy(value.ptr());
-  if (array->nd > kMaxAxes) return false;
-  view.data = reinterpret_cast<const double*>(array->data);
-  view.ndim = array->nd;
-  for (int axis = 0; axis < array->nd; ++axis) {
-    view.shape[axis] = array->dimensions[axis];
-    view.strides[axis] = array->strides[axis] / static_cast<Index>(sizeof(double));
-  }
-  return true;
-}
-
 py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
-  const NumpyTypes& types = numpy();
+  const NumpyTypes& types = numpy_types;
   Py_INCREF(types.float64);  // stolen by the call
-  PyObject* array = types.api.PyArray_NewFromDescr_(types.api.PyArray_Type_, types.float64, ndim,
-                                                    shape, nullptr, nullptr, 0, nullptr);
+  PyObject* array = types.api->PyArray_NewFromDescr_(types.array, types.float64, ndim, shape,
+                                                     nullptr, nullptr, 0, nullptr);
   if (array == nullptr) throw py::error_already_set();
   data = reinterpret_cast<double*>(py::detail::array_proxy(array)->data);
   return py::reinterpret_steal<py::object>(array);
@@ -67,11 +44,16 @@ bool is_reusable(PyObject* object, int size) {
   const auto* array = py::detail::array_proxy(object);
   const Py_ssize_t weak = Py_TYPE(object)->tp_weaklistoffset;
   return Py_REFCNT(object) == 1 && array->flags == kAsMade && array->nd == 1 &&
-         array->dimensions[0] == size && array->descr == numpy().float64 && weak > 0 &&
+         array->dimensions[0] == size && array->descr == numpy_types.float64 && weak > 0 &&
          *reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + weak) == nullptr;
 }
 
 }  // namespace
+
+void find_numpy_types() {
+  py::detail::npy_api& api = py::detail::npy_api::get();
+  numpy_types = {&api, api.PyArray_Type_, py::dtype::of<double>().release().ptr()};
+}
 
 py::object hook(const char* name) {
   static PyObject* hooks = nullptr;  // not a guarded static: the import may release the GIL
@@ -89,20 +71,6 @@ py::tuple shape_of(const View& view) {
 py::object read_only(py::object array) {
   py::detail::array_proxy(array.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
   return array;
-}
-
-bool view_directly(py::handle value, View& view) {
-  const NumpyTypes& types = numpy();
-  if (Py_TYPE(value.ptr()) == types.api.PyArray_Type_) {
-    const auto* array = py::detail::array_proxy(value.ptr());
-    return array->descr == types.float64 &&
-           (array->flags & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0 &&
-           view_ndarray(value, view);
-  }
-  if (!PyFloat_Check(value.ptr())) return false;
-  view.data = &reinterpret_cast<PyFloatObject*>(value.ptr())->ob_fval;
-  view.ndim = 0;
-  return true;
 }
 
 Array read_array(py::handle value, const char* name, bool may_be_missing) {
@@ -138,7 +106,7 @@ Argument read_argument(py::handle value, const char* name, Held& held) {
 bool is_plain(py::handle value, int depth) {
   PyObject* object = value.ptr();
   if (PyFloat_Check(object) || PyLong_Check(object)) return true;
-  if (Py_TYPE(object) == numpy().api.PyArray_Type_) {
+  if (Py_TYPE(object) == numpy_types.array) {
     const char kind = py::reinterpret_borrow<py::array>(value).dtype().kind();
     return kind == 'f' || kind == 'i' || kind == 'u' || kind == 'b';
   }

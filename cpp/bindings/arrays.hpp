@@ -45,8 +45,43 @@ struct Argument {
   View unmarked() const { return view.without_leading(std::min(marks.leading(), view.ndim)); }
 };
 
+// pybind11's checks go through NumPy's API, and would cost as much as a small filter's step.
+struct NumpyTypes {
+  py::detail::npy_api* api;
+  PyTypeObject* array;
+  PyObject* float64;
+};
+inline NumpyTypes numpy_types{};
+// Call on import.
+void find_numpy_types();
+
+// Of an aligned array of float64.
+EIGEN_ALWAYS_INLINE bool view_ndarray(py::handle value, View& view) {
+  const auto* array = py::detail::array_proxy(value.ptr());
+  const int ndim = array->nd;
+  if (ndim > kMaxAxes) return false;
+  view.data = reinterpret_cast<const double*>(array->data);
+  view.ndim = ndim;
+  for (int axis = 0; axis < ndim; ++axis) {
+    view.shape[axis] = array->dimensions[axis];
+    view.strides[axis] = array->strides[axis] / static_cast<Index>(sizeof(double));
+  }
+  return true;
+}
+
 // True for what needs no conversion: a float, or an aligned ndarray of native float64.
-bool view_directly(py::handle value, View& view);
+EIGEN_ALWAYS_INLINE bool view_directly(py::handle value, View& view) {
+  if (Py_TYPE(value.ptr()) == numpy_types.array) {
+    const auto* array = py::detail::array_proxy(value.ptr());
+    return array->descr == numpy_types.float64 &&
+           (array->flags & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0 &&
+           view_ndarray(value, view);
+  }
+  if (!PyFloat_Check(value.ptr())) return false;
+  view.data = &reinterpret_cast<PyFloatObject*>(value.ptr())->ob_fval;
+  view.ndim = 0;
+  return true;
+}
 // Anything else goes through NumPy. `may_be_missing` turns None and masks into NaN.
 Array read_array(py::handle value, const char* name, bool may_be_missing = false);
 // Replaces a marked value with the one inside it.

@@ -42,6 +42,13 @@ inline Series as_series(const Argument& argument, int own_axes, const Axes& axes
   if (!argument.marks && argument.view.ndim <= own_axes) return Series(argument.view);
   return split_axes(argument, own_axes, axes, name);
 }
+// Makes `series` the value as it is, if that needs no conversion and has at most `own_axes`.
+EIGEN_ALWAYS_INLINE bool borrow_directly(py::handle value, int own_axes, Series& series) {
+  View& view = series.borrow();
+  if (view_directly(value, view) && view.ndim <= own_axes) return true;
+  series.clear();
+  return false;
+}
 // For a vector of `size` entries, given as a column or, if there is one entry, as a scalar.
 Series as_vectors(const Argument& argument, Index size, const Axes& axes, const char* name);
 // Reads it as full matrices if that fits, and otherwise in the one shorter form that does.

@@ -118,8 +118,8 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
       throw std::invalid_argument("no such part");
   }
   const int size = job.measurements.data != nullptr ? job.measurements.size : -1;
-  Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(),
-            Use::of(job.verb, size, axes));
+  const Use use = Use::of(job.verb, size, axes);
+  Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(), use);
   if (count == 0) return 0;
 
   std::vector<VaryingModel> copies(bank_.useful_threads(threads, job.steps) - 1, call.model());
@@ -146,8 +146,8 @@ Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
   if (result.size() == 0) return result;
   std::vector<double> values(array.view.size());
   if (!array.view.copy_to(values.data())) throw_not_finite("Z");
-  Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(),
-            {"distance", false, true, m, of_tracks(bank_.tracks().size()), false});
+  const Use use = {"distance", false, true, m, of_tracks(bank_.tracks().size()), false};
+  Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(), use);
   double* out = result.mutable_data();
   guard.exclude_readers();
   const ReleasedGil released;

@@ -10,9 +10,9 @@ namespace {
 // In the order of Part and Call's Key.
 constexpr std::array kKeyNames{"F", "B", "Q",      "H",           "R",    "u",
                                "f", "h", "angles", "constraints", "ahead"};
+constexpr int kLetters = 8;  // the first ones
 
-// The key that has this name, or one past the last.
-int find_key(py::handle name) {
+int find_long_key(py::handle name) {
   static const auto names = [] {
     std::array<PyObject*, kKeyNames.size()> interned{};
     std::transform(kKeyNames.begin(), kKeyNames.end(), interned.begin(),
@@ -20,14 +20,36 @@ int find_key(py::handle name) {
     return interned;
   }();
   const auto is_it = [name](PyObject* own) { return is_same_name(name, own); };
-  const auto* found = PyUnicode_CHECK_INTERNED(name.ptr()) != 0
-                          ? std::find(names.data(), names.data() + names.size(), name.ptr())
-                          : std::find_if(names.data(), names.data() + names.size(), is_it);
-  return static_cast<int>(found - names.data());
+  return static_cast<int>(std::find_if(names.begin() + kLetters, names.end(), is_it) -
+                          names.begin());
+}
+
+// The key that has this name, or one past the last.
+EIGEN_ALWAYS_INLINE int find_key(py::handle name) {
+  static constexpr auto kByLetter = [] {
+    std::array<char, 128> keys{};
+    for (char& key : keys) key = kKeyNames.size();
+    for (int key = 0; key < kLetters; ++key) keys[kKeyNames[key][0]] = static_cast<char>(key);
+    return keys;
+  }();
+  const Py_ssize_t length = PyUnicode_GET_LENGTH(name.ptr());
+  if (length > 2) return find_long_key(name);
+  if (length != 1 || !PyUnicode_IS_ASCII(name.ptr())) return kKeyNames.size();
+  return kByLetter[*PyUnicode_1BYTE_DATA(name.ptr())];
 }
 
 bool is_empty_list(py::handle value) {
   return (PyList_Check(value.ptr()) || PyTuple_Check(value.ptr())) && Py_SIZE(value.ptr()) == 0;
+}
+
+[[noreturn]] void throw_unexpected(const Use& use, const char* name, const char* reason) {
+  throw py::type_error(std::string(use.name) + "() got an unexpected keyword argument '" + name +
+                       "'" + reason);
+}
+
+[[noreturn]] void throw_absent(const Use& use, Part part) {
+  throw py::type_error(std::string(use.name) + "() needs " + name_of(part) +
+                       ": give it to the filter or to this call");
 }
 
 constexpr unsigned bit(Part part) { return VaryingModel::bit(part); }
@@ -46,20 +68,13 @@ KeywordDict::KeywordDict(const py::dict& keywords) {
 struct Call::Ahead {
   Ahead(const Settings& settings, const py::dict& keywords, const Axes& axes)
       : cache(settings),
-        call(settings, cache, KeywordDict(keywords).get(), {"ahead", true, false, -1, axes}) {}
+        use{"ahead", true, false, -1, axes},
+        call(settings, cache, KeywordDict(keywords).get(), use) {}
 
   ModelCache cache;
+  Use use;
   Call call;
 };
-
-bool Call::Lists::tidy() {
-  inputs.clear();
-  constraint_callbacks.clear();
-  if (!ahead.empty()) ahead.clear();
-  if (!callbacks.empty()) callbacks.clear();
-  held.clear();
-  return true;
-}
 
 Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, const Use& use)
     : settings_(settings), cache_(cache), use_(use), has_keywords_(keywords.count > 0) {
@@ -74,9 +89,12 @@ Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords
   take_part(Part::kQ, moves_);
   take_part(Part::kH, use.size >= 0);
   take_part(Part::kR, use.size >= 0);
-  if (take_control()) used_ |= bit(Part::kU);
+  if (given(Part::kU) || model().values(Part::kU)) take_control();
   take_angles();
-  take_constraints();
+  constraint_callbacks_ = &settings.constraint_callbacks;
+  if (given_[kKeyConstraints] || (cache.foreign & ModelCache::kConstraints) != 0)
+    take_constraints();
+  if (!constraint_callbacks_->empty()) bind_constraint_functions();
   if (given_[kKeyAhead]) take_ahead(keywords);
   for (const Input& input : lists_->inputs) {
     if (!input.is_taken) check_input(input);
@@ -84,7 +102,7 @@ Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords
   model().use(used_, use.size);
 }
 
-void Call::sort_keywords(const Keywords& keywords) {
+EIGEN_ALWAYS_INLINE void Call::sort_keywords(const Keywords& keywords) {
   constexpr unsigned kOfSensor = bit(Part::kH) | bit(Part::kR) | 1U << kKeyh | 1U << kKeyAngles;
   constexpr unsigned kOfTransition = bit(Part::kF) | bit(Part::kB) | bit(Part::kQ) | 1U << kKeyf;
   const unsigned refused = (use_.measures ? 0 : kOfSensor) |
@@ -97,10 +115,7 @@ void Call::sort_keywords(const Keywords& keywords) {
     const int key = find_key(name);
     if (key == kKeys || key == static_cast<int>(Part::kU)) lists_->inputs.emplace_back(name, value);
     if (key == kKeys) continue;
-    if ((refused >> key & 1U) != 0) {
-      throw py::type_error(std::string(use_.name) + "() got an unexpected keyword argument '" +
-                           kKeyNames[key] + "'");
-    }
+    if ((refused >> key & 1U) != 0) throw_unexpected(use_, kKeyNames[key], "");
     given_[key] = value;
   }
 }
@@ -113,7 +128,11 @@ EIGEN_ALWAYS_INLINE void Call::take_part(Part part, bool is_used) {
       part == Part::kF ? given_[kKeyf] : (part == Part::kH ? given_[kKeyh] : py::handle());
   const Series* values = &stored.values;
   if (function || given(part)) {
-    values = replace_part(part, function, is_used);
+    cache_.foreign |= bit(part);
+    Series& own = model().edit(part);
+    if (function || !use_.axes.is_plain() || !borrow_directly(given(part), 2, own))
+      replace_part(part, function, is_used);
+    values = &own;
   } else {
     if (stored.callback) callbacks_[position] = &*stored.callback;
     if (is_used && (cache_.foreign & bit(part)) != 0) {
@@ -127,19 +146,18 @@ EIGEN_ALWAYS_INLINE void Call::take_part(Part part, bool is_used) {
       model().reload(part);
   } else if (!*values) {
     if (part == Part::kB) return;
-    throw py::type_error(std::string(use_.name) + "() needs " + name_of(part) +
-                         ": give it to the filter or to this call");
+    throw_absent(use_, part);
   } else if (part == Part::kH || part == Part::kR) {
-    check_sensor(part, values->first());
+    const View& view = values->first();
+    if (view.ndim != 2 || view.shape[0] != use_.size) check_sensor(part, view);
   }
   used_ |= bit(part);
 }
 
-const Series* Call::replace_part(Part part, py::handle function, bool is_used) {
+void Call::replace_part(Part part, py::handle function, bool is_used) {
   const int position = static_cast<int>(part);
   const char* name = name_of(part);
   const py::handle matrix = given(part);
-  cache_.foreign |= bit(part);
   if (function || PyCallable_Check(matrix.ptr()) != 0) {
     const auto or_none = [](py::handle handle) { return handle ? handle : py::none(); };
     const py::handle object = lists_->held.emplace_back(
@@ -154,7 +172,6 @@ const Series* Call::replace_part(Part part, py::handle function, bool is_used) {
                           ? as_series(argument, 2, use_.axes, name)
                           : read_matrices(part, argument));
   }
-  return &model().values(part);
 }
 
 // One track's bad value is its own affair, but a wrong shape is the caller's, and is refused here.
@@ -169,8 +186,7 @@ Series Call::read_matrices(Part part, const Argument& argument) {
   return series;
 }
 
-EIGEN_ALWAYS_INLINE void Call::check_sensor(Part part, const View& view) const {
-  if (view.ndim == 2 && view.shape[0] == use_.size) return;
+void Call::check_sensor(Part part, const View& view) const {
   if (part == Part::kH) {
     const auto rows = static_cast<int>(as_matrix(view, "H", -1, settings_.n).shape[0]);
     if (rows != use_.size)
@@ -181,24 +197,23 @@ EIGEN_ALWAYS_INLINE void Call::check_sensor(Part part, const View& view) const {
   }
 }
 
-// Returns whether the call has B u.
-bool Call::take_control() {
+void Call::take_control() {
   const bool is_empty = use_.axes.steps == 0 || use_.axes.tracks == 0;
   const bool is_function = callbacks_[static_cast<int>(Part::kB)] != nullptr;
   if ((used_ & bit(Part::kB)) == 0 || (is_function && is_empty)) {
-    if (model().values(Part::kU)) model().set(Part::kU, {});
-    return false;
+    model().set(Part::kU, {});
+    return;
   }
   const Index size =
       is_function ? model().load_B().cols()
                   : as_matrix(model().values(Part::kB).first(), "B", settings_.n, -1).shape[1];
   model().set(Part::kU,
               as_vectors(read_argument(given(Part::kU), "u", lists_->held), size, use_.axes, "u"));
-  return true;
+  used_ |= bit(Part::kU);
 }
 
 // The stored angles describe the stored sensor, and one of another size is another sensor.
-void Call::take_angles() {
+EIGEN_ALWAYS_INLINE void Call::take_angles() {
   std::vector<int>& angles = model().model().angles;
   if (given_[kKeyAngles]) {
     angles = read_angles(given_[kKeyAngles]);
@@ -220,18 +235,20 @@ void Call::take_angles() {
 
 void Call::take_constraints() {
   ConstraintCallbacks& own = lists_->constraint_callbacks;
-  constraint_callbacks_ = &settings_.constraint_callbacks;
   if (py::handle list = given_[kKeyConstraints]) {
     if (!is_constraint_list(list) && !is_constraint(list))
       list = lists_->held.emplace_back(call_python(hook("as_constraints"), list));
     cache_.foreign |= ModelCache::kConstraints;
     read_constraints(list, settings_.n, use_.axes, lists_->held, model().edit_constraints(), own);
     constraint_callbacks_ = &own;
-  } else if ((cache_.foreign & ModelCache::kConstraints) != 0) {
+  } else {
     model().edit_constraints() = settings_.constraints;
     cache_.foreign &= ~ModelCache::kConstraints;
   }
-  if (constraint_callbacks_->empty()) return;
+}
+
+void Call::bind_constraint_functions() {
+  ConstraintCallbacks& own = lists_->constraint_callbacks;
   const auto lacks_input = [this](const ConstraintCallback& constraint) {
     return static_cast<bool>(constraint.callback.first_missing(lists_->inputs));
   };
@@ -276,10 +293,9 @@ void Call::check_input(const Input& input) const {
   const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
   if (is_control && has_B && (moves_ || settings_.looks_ahead)) return;
   if (any_callback([&](const Callback& callback) { return callback.accepts(input.name); })) return;
-  throw py::type_error(
-      std::string(use_.name) + "() got an unexpected keyword argument '" + text_of(input.name) +
-      "': " +
-      (is_control ? "it needs B, or a function that takes u" : "no model function takes it"));
+  throw_unexpected(
+      use_, text_of(input.name),
+      is_control ? ": it needs B, or a function that takes u" : ": no model function takes it");
 }
 
 bool Call::calls_python() const {

@@ -51,7 +51,9 @@ struct Use {
 // While it lives, the cache's model is this call's, and needs the GIL only if calls_python().
 class Call {
  public:
+  // `use` must outlive it.
   Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, const Use& use);
+  Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, Use&& use) = delete;
 
   VaryingModel& model() { return cache_.model; }
   // For a call without axes.
@@ -68,19 +70,27 @@ class Call {
     ConstraintCallbacks constraint_callbacks;
     std::vector<std::shared_ptr<Ahead>> ahead;
 
-    bool tidy();
+    bool tidy() {
+      inputs.clear();
+      constraint_callbacks.clear();
+      ahead.clear();
+      callbacks.clear();
+      held.clear();
+      return true;
+    }
   };
 
   py::handle given(Part part) const { return given_[static_cast<int>(part)]; }
   Supply supply() const { return {lists_->inputs, use_.axes, lists_->held}; }
   void sort_keywords(const Keywords& keywords);
   void take_part(Part part, bool is_used);
-  const Series* replace_part(Part part, py::handle function, bool is_used);
+  void replace_part(Part part, py::handle function, bool is_used);
   Series read_matrices(Part part, const Argument& argument);
   void check_sensor(Part part, const View& view) const;
-  bool take_control();
+  void take_control();
   void take_angles();
   void take_constraints();
+  void bind_constraint_functions();
   void take_ahead(const Keywords& keywords);
   void check_input(const Input& input) const;
   bool is_complete() const;
@@ -89,7 +99,7 @@ class Call {
 
   const Settings& settings_;
   ModelCache& cache_;
-  Use use_;
+  const Use& use_;
   bool moves_ = false;  // look-ahead does too
   bool has_keywords_;
   unsigned used_ = 0;

@@ -74,25 +74,30 @@ int Callback::own_axes(const Input& input, const Argument& argument, const Axes&
   return view.ndim - leading;
 }
 
+void Callback::read_numbers(Input& input, const char* name, const Supply& supply) const {
+  const Argument argument = read_argument(input.value, name, supply.held);
+  const int own = supply.axes.is_plain() ? kMaxAxes : own_axes(input, argument, supply.axes);
+  input.numbers = as_series(argument, own, supply.axes, name);
+}
+
+// Of the function's input at this position. Null if the call does not give it.
+EIGEN_ALWAYS_INLINE const Series* Callback::numbers(std::size_t position,
+                                                    const Supply& supply) const {
+  Input* input = find_input(supply.inputs, names_[position]);
+  if (input == nullptr) return nullptr;
+  if (!input->numbers &&
+      !(supply.axes.is_plain() && borrow_directly(input->value, kMaxAxes, input->numbers)))
+    read_numbers(*input, texts_[position], supply);
+  input->is_taken = true;
+  return &input->numbers;
+}
+
 bool Callback::bind(const Supply& supply, FunctionHolder& function) const {
   if (!is_traced_) return bind_python(supply, function);
   const auto values_of = [&](std::size_t position) { return numbers(position, supply); };
   if (function && static_cast<TracedFunction&>(*function).feed(values_of)) return false;
   function = trace(supply);
   return true;
-}
-
-// Of the function's input at this position. Null if the call does not give it.
-const Series* Callback::numbers(std::size_t position, const Supply& supply) const {
-  Input* input = find_input(supply.inputs, names_[position]);
-  if (input == nullptr) return nullptr;
-  if (!input->numbers) {
-    const Argument argument = read_argument(input->value, texts_[position], supply.held);
-    const int own = supply.axes.is_plain() ? kMaxAxes : own_axes(*input, argument, supply.axes);
-    input->numbers = as_series(argument, own, supply.axes, texts_[position]);
-    input->is_taken = true;
-  }
-  return &input->numbers;
 }
 
 FunctionHolder Callback::trace(const Supply& supply) const {

@@ -37,6 +37,7 @@ class Callback {
 
  private:
   int own_axes(const Input& input, const Argument& argument, const Axes& axes) const;
+  void read_numbers(Input& input, const char* name, const Supply& supply) const;
   const Series* numbers(std::size_t position, const Supply& supply) const;
   void box(Input& input, const Axes& axes) const;
   FunctionHolder trace(const Supply& supply) const;

@@ -36,7 +36,8 @@ void read_block(py::handle block, int n, const Axes& axes, Held& held, Constrain
   if (is_strict || kind == Kind::kRange) {
     const char* name = kind == Kind::kInequality ? "C" : "A";
     constraint.kind = Constraint::Kind::kRows;
-    constraint.rows = as_series(read_argument(part_of(block, 1), name, held), 2, axes, name);
+    if (!borrow_directly(part_of(block, 1), 2, constraint.rows))
+      constraint.rows = as_series(read_argument(part_of(block, 1), name, held), 2, axes, name);
     const View& first = constraint.rows.first();
     if (first.ndim != 2 || first.shape[1] != n)
       constraint.rows.reshape(as_matrix(first, name, -1, n));
@@ -46,6 +47,9 @@ void read_block(py::handle block, int n, const Axes& axes, Held& held, Constrain
   }
   const auto read = [&](Series& series, int position, const char* name, bool broadcasts) {
     if (part_of(block, position).is_none()) return series.clear();
+    if (kind != Kind::kNonlinear && borrow_directly(part_of(block, position), 1, series) &&
+        series.first().length() == rows)
+      return;
     const Argument argument = read_argument(part_of(block, position), name, held);
     if (kind == Kind::kNonlinear)
       rows = std::max<Index>(rows, checked_size(rows_of(argument, axes), name));

@@ -48,7 +48,8 @@ struct StoredModel {
   template <class Body>
   auto for_start(Body&& body) {
     if (const Model* plain = cache.plain(-1)) return body(*plain);
-    Call call(settings, cache, {}, Use::of_start());
+    const Use use = Use::of_start();
+    Call call(settings, cache, {}, use);
     return body(call.only_model());
   }
 

@@ -11,6 +11,7 @@ PYBIND11_MODULE(kalbound_core, module) {
       translate_exception();
     }
   });
+  find_numpy_types();
   module.attr("MAX_SIZE") = kalbound::kMaxSize;
   bind_filter(module);
   bind_record(module);

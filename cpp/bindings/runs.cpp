@@ -18,7 +18,8 @@ class Sequence {
         array_(read_array(zs, "zs", true)),
         steps_(array_.view.length()),
         measurements_(read_measurements(array_, -1, steps_)),
-        call_(core.stored().settings, core.stored().cache, KeywordDict(keywords).get(), use()) {
+        use_(use()),
+        call_(core.stored().settings, core.stored().cache, KeywordDict(keywords).get(), use_) {
     if (!call_.calls_python()) guard_.exclude_readers();
   }
 
@@ -43,6 +44,7 @@ class Sequence {
   Array array_;
   Index steps_;
   Measurements measurements_;
+  Use use_;
   Call call_;
   Vector z_;
 };

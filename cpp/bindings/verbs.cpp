@@ -58,7 +58,8 @@ void advance(FilterCore& core, Verb verb, py::handle measurement, const Keywords
   const int size = z != nullptr ? core.z.size() : -1;
   if (const Model* plain = keywords.count == 0 ? stored.cache.plain(size) : nullptr)
     return core.filter.advance(verb, *plain, z);
-  Call call(stored.settings, stored.cache, keywords, Use::of(verb, size));
+  const Use use = Use::of(verb, size);
+  Call call(stored.settings, stored.cache, keywords, use);
   core.filter.advance(verb, call.only_model(), z);
 }
 

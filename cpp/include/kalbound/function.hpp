@@ -59,6 +59,10 @@ class Function {
   // For a function with inputs, such as dt: makes it use those of this place. Returns false if it
   // is sure to give what it gave before.
   virtual bool take_inputs(Place /*place*/) { return true; }
+  // The same and evaluate_array() in one, for a function of its inputs alone, whose last result
+  // `matrix` still holds. Only the entries that may differ are written.
+  enum class Change { kUnknown, kNone, kValues, kZeros };  // nothing is done if it is unknown
+  virtual Change refresh(Place /*place*/, Matrix& /*matrix*/) { return Change::kUnknown; }
   const Extent& input_extent() const { return input_extent_; }
 
  protected:

@@ -47,6 +47,13 @@ class Series {
   // Copies values of one shape, to stand for the steps or else for the tracks.
   static Series stack(const std::vector<Series>& values, bool is_per_track);
 
+  // Makes it one value for all, whose view the caller then writes.
+  View& borrow() {
+    has_value_ = true;
+    extent_ = {};
+    strides_ = {};
+    return first_;
+  }
   void clear() {
     has_value_ = false;
     extent_ = {};

@@ -59,6 +59,15 @@ class VaryingModel final : public ModelSource {
     if (m >= 0 && std::exchange(m_, m) != m) reload(Part::kR);
     is_constant_ = false;
   }
+  // As set(), for writing the series in place.
+  Series& edit(Part part) {
+    Source& source = sources_[static_cast<int>(part)];
+    if (source.formula) source.formula = {};
+    if (state_function(part) != nullptr) function(part, true) = {};
+    reload(part);
+    is_constant_ = false;
+    return source.values;
+  }
   const Series& values(Part part) const { return sources_[static_cast<int>(part)].values; }
   // The function that gives the part from its inputs alone, or else f for F and h for H.
   FunctionHolder& function(Part part, bool takes_state) {
@@ -66,7 +75,10 @@ class VaryingModel final : public ModelSource {
     return part == Part::kF ? model_.f : model_.h;
   }
   // Call after replacing that.
-  void reload(Part part) { loaded_ &= ~bit(part); }
+  void reload(Part part) {
+    loaded_ &= ~bit(part);
+    constant_ &= ~bit(part);
+  }
   bool is_loaded(Part part) const { return (loaded_ & bit(part)) != 0; }
   // The functions of these go straight to model().constraints.nonlinear.
   std::vector<Constraint>& edit_constraints();
@@ -92,10 +104,13 @@ class VaryingModel final : public ModelSource {
   const Model& load(Place place);
   bool load_parts(Place place);
   bool load_part(Part part, Place place);
+  bool refresh(Part part, Function& formula, Place place);
   void read(Part part, const View& view);
   bool load_constraints(Place place);
   int sensor_size(const View& R) const;
-  Function* state_function(Part part) const;
+  Function* state_function(Part part) const {
+    return part == Part::kF ? model_.f.get() : (part == Part::kH ? model_.h.get() : nullptr);
+  }
   Extent extent() const;
 
   int n_;
@@ -108,6 +123,7 @@ class VaryingModel final : public ModelSource {
   Vector u_;
   // Sets of parts. Those that are loaded have, in model_, the value of the last place.
   unsigned used_ = kConstraints - 1, loaded_ = kConstraints;
+  unsigned constant_ = 0;     // loaded, from one array for all places
   bool is_constant_ = false;  // and loaded
 };
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "filter/stages_kernels.hpp"
+#include "linalg/kernels.hpp"
 
 namespace kalbound {
 
@@ -49,8 +49,7 @@ void Smoother::forward(Index step, const Model& model, const double* z) {
   std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
   link(step, transition);
   next_.solution.clear();
-  next_.status =
-      stages_.update(AnySize{n_}, model, z, estimate, next_.observation, about(step + 1));
+  next_.status = stages_.update(model, z, estimate, next_.observation, about(step + 1));
   estimate.tidy();
   is_thin_ = false;
   if (!model.constraints.is_empty()) constrain(step + 1, model);
@@ -133,7 +132,7 @@ LinearPart Smoother::predict(Index step, const Model& model) {
   Gaussian& estimate = next_.carried;
   Vector& from = previous_.x;
   if (is_thin_) curvature_.flatten(from, map_.edit());
-  const LinearPart plain = stages_.predict(AnySize{n_}, model, previous_, estimate, about(step));
+  const LinearPart plain = stages_.predict(model, previous_, estimate, about(step));
   if (!is_thin_ && (about_ == nullptr || model.constraints.nonlinear.empty())) return plain;
   transition_ = plain.matrix.matrix().view();
   noise_ = plain.noise;

@@ -24,10 +24,14 @@ void Gaussian::reset(int n, bool square_root) {
   columns_.resize(n);
 }
 
-void Gaussian::assign(const Gaussian& other) { assign(AnySize{size()}, other); }
+void Gaussian::assign(const Gaussian& other) {
+  copy(AnySize{size()}, other.x.data(), x.data());
+  copy(other.P, P);
+  if ((root.rows() | other.root.rows()) != 0) root = other.root;
+}
 
 void Gaussian::set_covariance(const Covariance& covariance) {
-  P = covariance.matrix();
+  copy(covariance.matrix(), P);
   if (is_square_root()) root = covariance.root();
 }
 

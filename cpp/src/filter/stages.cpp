@@ -19,6 +19,21 @@ Stages::Stages(const Options& options)
       keeps_root_(options.square_root),
       gate_(options.gate) {}
 
+LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
+                           const double* about) {
+  return predict(AnySize{from.size()}, model, from, to, about);
+}
+
+Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
+                      Observation& observation, const double* about) {
+  return update(AnySize{estimate.size()}, model, z, estimate, observation, about);
+}
+
+LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const double* z,
+                            Vector& innovation) {
+  return innovate(AnySize{prior.size()}, model, prior, z, innovation);
+}
+
 LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
                                         const double* about, Vector& x) {
   const int n = from.size();

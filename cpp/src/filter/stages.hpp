@@ -37,6 +37,13 @@ class Stages {
   LinearPart innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
                       Vector& innovation, const double* about = nullptr);
 
+  // The same for any size, compiled once.
+  LinearPart predict(const Model& model, const Gaussian& from, Gaussian& to, const double* about);
+  Status update(const Model& model, const double* z, Gaussian& estimate, Observation& observation,
+                const double* about);
+  LinearPart innovate(const Model& model, const Gaussian& prior, const double* z,
+                      Vector& innovation);
+
  private:
   static bool has_any_entry(const double* z, int m);
   [[noreturn]] static void throw_infinite(int entry);

@@ -15,7 +15,7 @@ namespace {
 class RowValues {
  public:
   KALBOUND_INLINE RowValues(const Series& series, const char* name, Index rows, Place place,
-                          const double& absent)
+                            const double& absent)
       : data_(&absent) {
     if (!series) return;
     series.check(place, name);

@@ -1,6 +1,5 @@
 #include "kalbound/detail/covariance.hpp"
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -9,6 +8,7 @@
 #include <string>
 
 #include "kalbound/status.hpp"
+#include "linalg/shape.hpp"
 #include "linalg/text.hpp"
 
 namespace kalbound {
@@ -66,23 +66,38 @@ double typing_error(const Matrix& M) {
   return 0.99 * std::min(worst, kTypedRow);  // an error of exactly half a unit is no rounding
 }
 
-// Drops the negative eigenvalues of the correlations, and keeps the variances.
-void clip_eigenvalues(Matrix& M) {
-  const int n = M.rows();
-  const Eigen::VectorXd deviations = M.view().diagonal().cwiseSqrt();
-  Eigen::MatrixXd correlations = Eigen::MatrixXd::Identity(n, n);
-  for (int i = 0; i < n; ++i) {
+// What accept() asks of most matrices, unrolled: symmetric, finite, and definite when shifted.
+template <int N>
+KALBOUND_INLINE bool is_plainly_definite(const Matrix& M, bool& is_diagonal) {
+  constexpr int kStride = padded(N);
+  const double* entries = M.data();
+  double lower[N][N];
+  double asymmetry = 0;
+  double coupling = 0;
+  KALBOUND_UNROLL
+  for (int i = 0; i < N; ++i) {
+    lower[i][i] = entries[i * kStride + i] * (1 + kHarmless);
+    KALBOUND_UNROLL
     for (int j = 0; j < i; ++j) {
-      if (M(i, j) != 0) correlations(i, j) = M(i, j) / deviations[i] / deviations[j];
+      lower[i][j] = entries[i * kStride + j];
+      asymmetry += std::abs(lower[i][j] - entries[j * kStride + i]);
+      coupling += std::abs(lower[i][j]);
     }
   }
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(correlations);
-  Eigen::MatrixXd B = solver.eigenvectors().transpose();
-  for (int k = 0; k < n; ++k) B.row(k) *= std::sqrt(std::max(solver.eigenvalues()[k], 0.0));
-  for (int i = 0; i < n; ++i) {
-    B.col(i) *= deviations[i] / B.col(i).norm();
-    for (int j = 0; j < i; ++j) M(i, j) = M(j, i) = B.col(i).dot(B.col(j));
+  is_diagonal = coupling == 0;
+  KALBOUND_UNROLL
+  for (int k = 0; k < N; ++k) {
+    if (!(lower[k][k] > 0 && lower[k][k] < kInfinity)) return false;
+    if (is_diagonal) continue;
+    const double inverse = 1 / lower[k][k];
+    KALBOUND_UNROLL
+    for (int i = k + 1; i < N; ++i) {
+      const double share = lower[i][k] * inverse;
+      KALBOUND_UNROLL
+      for (int j = k + 1; j <= i; ++j) lower[i][j] -= share * lower[j][k];
+    }
   }
+  return asymmetry == 0;
 }
 
 std::string entry(const char* name, const Matrix& M, int i, int j) {
@@ -95,6 +110,16 @@ void Covariance::accept(const char* name) {
   const int n = M_.rows();
   if (M_.cols() != n) throw_wrong_shape(name, n, M_.cols(), n, n);
   has_eliminated_ = has_root_ = false;
+  is_as_written_ = true;
+  bool is_plain = false;
+  with_constant<6>(n, [&](auto size) KALBOUND_INLINE_LAMBDA {
+    is_plain = is_plainly_definite<decltype(size)::value>(M_, is_diagonal_);
+  });
+  if (!is_plain) examine(name);
+}
+
+EIGEN_DONT_INLINE void Covariance::examine(const char* name) {
+  const int n = M_.rows();
   bool is_symmetric = true;
   bool is_positive = true;
   bool is_diagonal = true;
@@ -113,6 +138,7 @@ void Covariance::accept(const char* name) {
     eliminated_ = M_;
     if (is_definite_when_shifted(eliminated_, kHarmless)) return;
   }
+  is_as_written_ = false;
   repair(name);
 }
 

@@ -53,28 +53,60 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
             jacobian_.edit().data(), derivatives_);
     }
   }
+  if (shape.ndim != 2) return;
+  const auto cols = static_cast<int>(shape.shape[1]);
+  for (const Entry& entry : outputs_)
+    in_matrix_.push_back({entry.offset / cols * padded(cols) + entry.offset % cols, entry.source});
 }
 
 bool TracedFunction::is_settled(int source) const {
   return program_->is_constant(source) && std::isfinite(registers_[source]);
 }
 
-bool TracedFunction::take_inputs(Place place) {
+EIGEN_DONT_INLINE bool TracedFunction::read_array(const Input& input, Place place,
+                                                  double*& parameter) {
+  if (!input.values->at(place).copy_to(taken_.data())) kalbound::throw_not_finite(input.name);
+  bool has_changed = false;
+  for (Index i = 0, size = input.shape.size(); i < size; ++i)
+    has_changed |= std::exchange(*parameter++, taken_[i]) != taken_[i];
+  return has_changed;
+}
+
+KALBOUND_INLINE bool TracedFunction::read_inputs(Place place) {
   double* parameter = registers_.data() + dimension();
   bool has_changed = false;
   for (const Input& input : inputs_) {
     if (input.values == nullptr) continue;
-    if (input.shape.ndim == 0) {
-      const double value = *input.values->data(place);
-      if (!std::isfinite(value)) kalbound::throw_not_finite(input.name);
-      has_changed |= std::exchange(*parameter++, value) != value;
+    if (input.shape.ndim > 0) {
+      has_changed |= read_array(input, place, parameter);
       continue;
     }
-    if (!input.values->at(place).copy_to(taken_.data())) kalbound::throw_not_finite(input.name);
-    for (Index i = 0, size = input.shape.size(); i < size; ++i)
-      has_changed |= std::exchange(*parameter++, taken_[i]) != taken_[i];
+    const double value = *input.values->data(place);
+    if (!std::isfinite(value)) kalbound::throw_not_finite(input.name);
+    has_changed |= std::exchange(*parameter++, value) != value;
   }
   return has_changed;
+}
+
+bool TracedFunction::take_inputs(Place place) { return read_inputs(place); }
+
+Function::Change TracedFunction::refresh(Place place, Matrix& matrix) {
+  if (shape_.ndim != 2 || shape_.shape[0] != matrix.rows() || shape_.shape[1] != matrix.cols())
+    return Change::kUnknown;
+  if (!read_inputs(place)) return Change::kNone;
+  const double* registers = registers_.data();
+  program_->run(registers_.data(), false);
+  double* entries = matrix.data();
+  // Only if a product is zero or not finite may an entry have been so, or be so now.
+  bool is_ordinary = true;
+  for (const Entry& entry : in_matrix_) {
+    const double product = std::abs(entries[entry.offset] * registers[entry.source]);
+    entries[entry.offset] = registers[entry.source];
+    if (!(product > 0 && product < kInfinity)) is_ordinary = false;
+  }
+  if (is_ordinary) return Change::kValues;
+  if (scatter(in_matrix_, registers, entries) != 0) throw_not_finite(name(), nullptr);
+  return Change::kZeros;
 }
 
 KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {

@@ -43,6 +43,7 @@ class TracedFunction final : public Function {
     return true;
   }
   bool take_inputs(Place place) override;
+  Change refresh(Place place, Matrix& matrix) override;
   // The entries of the inputs, as last taken.
   const double* parameters() const { return registers_.data() + dimension(); }
   // Throws std::invalid_argument if the inputs make a time step negative at x.
@@ -60,6 +61,8 @@ class TracedFunction final : public Function {
     int offset;  // in the result or the Jacobian
     int source;  // the register
   };
+  bool read_inputs(Place place);
+  bool read_array(const Input& input, Place place, double*& parameter);
   bool is_settled(int source) const;
   void run(const double* x, bool with_jacobian);
 
@@ -68,6 +71,7 @@ class TracedFunction final : public Function {
   std::vector<Input> inputs_;
   std::vector<double> registers_, taken_;
   std::vector<Entry> outputs_, derivatives_;  // that are no constants
+  std::vector<Entry> in_matrix_;              // outputs_, placed in a Matrix
 };
 
 }  // namespace kalbound

@@ -22,18 +22,8 @@ VaryingModel::VaryingModel(int n, Model model) : n_(n), model_(std::move(model))
 }
 
 void VaryingModel::set(Part part, const Series& values) {
-  Source& source = sources_[static_cast<int>(part)];
-  source.values = values;
-  source.formula = {};
-  if (part == Part::kF) model_.f = {};
-  if (part == Part::kH) model_.h = {};
   if (part == Part::kU && !values) model_.offset.resize(0);
-  reload(part);
-  is_constant_ = false;
-}
-
-Function* VaryingModel::state_function(Part part) const {
-  return part == Part::kF ? model_.f.get() : (part == Part::kH ? model_.h.get() : nullptr);
+  edit(part) = values;
 }
 
 void VaryingModel::set_constraints(std::vector<Constraint> constraints) {
@@ -51,63 +41,7 @@ std::vector<Constraint>& VaryingModel::edit_constraints() {
   return constraints_;
 }
 
-const Matrix& VaryingModel::load_B() {
-  use(bit(Part::kB), -1);
-  load_parts({});
-  return B_;
-}
-
-const Model& VaryingModel::load(Place place) {
-  if ((place.track | place.step) < 0) throw std::invalid_argument("a step or track is negative");
-  bool varies = load_parts(place);
-  if (sources_[static_cast<int>(Part::kU)].values) {
-    if (B_.rows() == 0) throw std::invalid_argument("u needs B");
-    model_.set_control(B_, u_);
-  }
-  varies |= load_constraints(place);
-  if (!ahead_.empty()) model_.ahead.clear();
-  for (VaryingModel& later : ahead_) {
-    model_.ahead.push_back(&later.at(place.track, place.step));
-    varies = true;  // a copy of this model must point at its own
-  }
-  is_constant_ = !varies;
-  return model_;
-}
-
-// Returns whether the part varies.
-KALBOUND_INLINE bool VaryingModel::load_part(Part part, Place place) {
-  const Source& source = sources_[static_cast<int>(part)];
-  const bool was_loaded = is_loaded(part);
-  if (source.values) {
-    const bool varies = source.values.extent().varies();
-    if (varies) {
-      source.values.check(place, kNames[static_cast<int>(part)]);
-      read(part, source.values.at(place));
-    } else if (!was_loaded) {
-      read(part, source.values.first());
-    }
-    return varies;
-  }
-  if (source.formula) {
-    reload(part);  // in case the inputs are faulty
-    if (source.formula->take_inputs(place) || !was_loaded)
-      read(part, source.formula->evaluate_array(nullptr));
-    loaded_ |= bit(part);
-    return source.formula->input_extent().varies();
-  }
-  Function* own = state_function(part);
-  if (own != nullptr) own->take_inputs(place);
-  return own != nullptr && own->input_extent().varies();
-}
-
-bool VaryingModel::load_parts(Place place) {
-  bool varies = false;
-  for (unsigned parts = used_; parts != 0; parts &= parts - 1)
-    varies |= load_part(static_cast<Part>(lowest_bit(parts)), place);
-  return varies;
-}
-
-void VaryingModel::read(Part part, const View& view) {
+KALBOUND_INLINE void VaryingModel::read(Part part, const View& view) {
   const char* name = kNames[static_cast<int>(part)];
   reload(part);  // in case it is faulty
   switch (part) {
@@ -132,6 +66,80 @@ void VaryingModel::read(Part part, const View& view) {
       break;
   }
   loaded_ |= bit(part);
+}
+
+// Of a part that its formula has given before. False if it must be read as a whole.
+KALBOUND_INLINE bool VaryingModel::refresh(Part part, Function& formula, Place place) {
+  if (part == Part::kB) return formula.refresh(place, B_) != Function::Change::kUnknown;
+  if (part == Part::kF || part == Part::kH) {
+    Rows& rows = part == Part::kF ? model_.F : model_.H;
+    const Function::Change change = formula.refresh(place, rows.edit());
+    if (change == Function::Change::kZeros) rows.index();
+    return change != Function::Change::kUnknown;
+  }
+  Covariance& noise = part == Part::kQ ? model_.Q : model_.R;
+  if (!noise.is_as_written()) return false;
+  const Function::Change change = formula.refresh(place, noise.edit());
+  if (change > Function::Change::kNone) noise.accept(kNames[static_cast<int>(part)]);
+  return change != Function::Change::kUnknown;
+}
+
+// Returns whether the part varies.
+KALBOUND_INLINE bool VaryingModel::load_part(Part part, Place place) {
+  const Source& source = sources_[static_cast<int>(part)];
+  if (source.values) {
+    if (!source.values.extent().varies()) {
+      read(part, source.values.first());
+      constant_ |= bit(part);
+      return false;
+    }
+    source.values.check(place, kNames[static_cast<int>(part)]);
+    read(part, source.values.at(place));
+    return true;
+  }
+  if (source.formula) {
+    const bool was_loaded = is_loaded(part);
+    reload(part);  // in case the inputs are faulty
+    if (!(was_loaded && refresh(part, *source.formula, place)) &&
+        (source.formula->take_inputs(place) || !was_loaded))
+      read(part, source.formula->evaluate_array(nullptr));
+    loaded_ |= bit(part);
+    return source.formula->input_extent().varies();
+  }
+  Function* own = state_function(part);
+  if (own != nullptr) own->take_inputs(place);
+  return own != nullptr && own->input_extent().varies();
+}
+
+KALBOUND_INLINE bool VaryingModel::load_parts(Place place) {
+  bool varies = false;
+  for (unsigned parts = used_ & ~constant_; parts != 0; parts &= parts - 1)
+    varies |= load_part(static_cast<Part>(lowest_bit(parts)), place);
+  return varies;
+}
+
+const Matrix& VaryingModel::load_B() {
+  use(bit(Part::kB), -1);
+  load_parts({});
+  return B_;
+}
+
+const Model& VaryingModel::load(Place place) {
+  if ((place.track | place.step) < 0) throw std::invalid_argument("a step or track is negative");
+  bool varies = load_parts(place);
+  if (sources_[static_cast<int>(Part::kU)].values) {
+    if (B_.rows() == 0) throw std::invalid_argument("u needs B");
+    model_.set_control(B_, u_);
+  }
+  if ((loaded_ & kConstraints) == 0 || !model_.constraints.nonlinear.empty())
+    varies |= load_constraints(place);
+  if (!ahead_.empty()) model_.ahead.clear();
+  for (VaryingModel& later : ahead_) {
+    model_.ahead.push_back(&later.at(place.track, place.step));
+    varies = true;  // a copy of this model must point at its own
+  }
+  is_constant_ = !varies;
+  return model_;
 }
 
 // Where nobody has said how many entries a measurement has.

@@ -152,13 +152,18 @@ void read_matrix(const View& view, const char* name, int rows, int cols, Matrix&
   if (!fits(view, rows, cols))
     return read_matrix(as_matrix(view, name, rows, cols), name, rows, cols, out);
   out.resize(checked_size(view.shape[0], name), checked_size(view.shape[1], name));
-  const Index width = out.cols();
+  // Rows that lie end to end on both sides are one.
   const Index stride = out.stride();
+  const Index step = view.strides[1];
+  const bool is_whole = step == 1 && out.cols() == stride && view.strides[0] == stride;
+  const Index width = is_whole ? out.rows() * stride : out.cols();
   const double* from = view.data;
+  double* to = out.data();
   Entries poison = 0.0;
-  for (double *to = out.data(), *end = to + out.rows() * stride; to != end; to += stride) {
-    copy_row(from, view.strides[1], width, to, poison);
+  for (int rows_left = is_whole ? 1 : out.rows(); rows_left > 0; --rows_left) {
+    copy_row(from, step, width, to, poison);
     from += view.strides[0];
+    to += stride;
   }
   if (any(!(poison == 0.0))) throw_not_finite(name);
 }

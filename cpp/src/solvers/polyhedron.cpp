@@ -15,26 +15,16 @@ void Polyhedron::reset(int n) {
     lower_source_.resize(n);
     upper_source_.resize(n);
   }
-  C_.clear(n);
+  if (C_.rows() > 0 || C_.cols() != n) C_.clear(n);
   limits_.clear();
   labels_.clear();
   equalities_ = 0;
   has_bounds_ = false;
 }
 
-void Polyhedron::add_bound(int j, Interval limits, int constraint) {
+void Polyhedron::throw_bad_bound(int j) const {
   if (j < 0 || j >= dimension()) throw std::invalid_argument("a bound is on no entry of x");
-  if (limits.lower > lower_[j]) {
-    lower_[j] = limits.lower;
-    lower_source_[j] = constraint;
-    has_bounds_ = true;
-  }
-  if (limits.upper < upper_[j]) {
-    upper_[j] = limits.upper;
-    upper_source_[j] = constraint;
-    has_bounds_ = true;
-  }
-  if (lower_[j] > upper_[j]) throw InfeasibleError({label(j, -1), label(j, 1)});
+  throw InfeasibleError({label(j, -1), label(j, 1)});
 }
 
 void Polyhedron::check_size(std::int64_t rows, int n) {

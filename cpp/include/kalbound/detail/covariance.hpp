@@ -35,6 +35,8 @@ class Covariance {
   // Removes asymmetry and negative eigenvalues that rounding explains, in float32 or to the digits
   // typed. For any others it throws std::invalid_argument, naming `name`.
   void accept(const char* name);
+  // Whether accept() has left the entries as they were written.
+  bool is_as_written() const { return is_as_written_; }
   // Instead of accept(), for a sum of outer products.
   void trust() { is_diagonal_ = has_eliminated_ = has_root_ = false; }
 
@@ -48,11 +50,13 @@ class Covariance {
 
  private:
   void accept_or_clear();
+  void examine(const char* name);
   void repair(const char* name);
   void drop_rounding_rows();
 
   Matrix M_;
   bool is_diagonal_ = true;
+  bool is_as_written_ = true;
   mutable Matrix eliminated_;
   mutable Vector scratch_;
   mutable Root root_;

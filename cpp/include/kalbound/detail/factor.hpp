@@ -63,6 +63,9 @@ class Root {
   std::vector<int> pivots_;
 };
 
+// Drops the negative eigenvalues of the correlations, and keeps the variances.
+void clip_eigenvalues(Matrix& M);
+
 // S = H P H' + R.
 void transform_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S);
 

@@ -33,7 +33,20 @@ class Polyhedron {
   // The whole space.
   void reset(int n);
   // Intersects with earlier bounds on x_j, and throws InfeasibleError if nothing is left.
-  void add_bound(int j, Interval limits, int constraint);
+  void add_bound(int j, Interval limits, int constraint) {
+    if (j < 0 || j >= dimension()) throw_bad_bound(j);
+    if (limits.lower > lower_[j]) {
+      lower_[j] = limits.lower;
+      lower_source_[j] = constraint;
+      has_bounds_ = true;
+    }
+    if (limits.upper < upper_[j]) {
+      upper_[j] = limits.upper;
+      upper_source_[j] = constraint;
+      has_bounds_ = true;
+    }
+    if (lower_[j] > upper_[j]) throw_bad_bound(j);
+  }
   void add_row(const double* c, Interval limits, Label label);
 
   int dimension() const { return lower_.size(); }
@@ -64,6 +77,8 @@ class Polyhedron {
   void clamp(double* x) const;
 
  private:
+  [[noreturn]] void throw_bad_bound(int j) const;
+
   Vector lower_, upper_;
   std::vector<int> lower_source_, upper_source_;
   Rows C_;

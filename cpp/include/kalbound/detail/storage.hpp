@@ -120,8 +120,8 @@ class Matrix {
   int stride() const { return padded(cols_); }
   double* data() { return values_.data(); }
   const double* data() const { return values_.data(); }
-  double* row(int i) { return data() + static_cast<std::ptrdiff_t>(i) * stride(); }
-  const double* row(int i) const { return data() + static_cast<std::ptrdiff_t>(i) * stride(); }
+  double* row(int i) { return data() + Index{i} * stride(); }
+  const double* row(int i) const { return data() + Index{i} * stride(); }
   double& operator()(int i, int j) { return row(i)[j]; }
   double operator()(int i, int j) const { return row(i)[j]; }
   View view() { return {data(), rows_, cols_, Eigen::OuterStride<>(stride())}; }
@@ -173,7 +173,8 @@ class Rows {
   int cols() const { return values_.cols(); }
   const Matrix& matrix() const { return values_; }
   Row row(int i) const {
-    return {values_.row(i), columns_.data() + static_cast<std::ptrdiff_t>(i) * cols(), counts_[i]};
+    const Index offset = Index{i} * values_.stride();
+    return {values_.data() + offset, columns_.data() + offset, counts_[i]};
   }
 
  private:

@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "estimators/bank/lanes.hpp"
-#include "filter/stages_kernels.hpp"
+#include "filter/stages.hpp"
 
 namespace kalbound {
 namespace {
@@ -163,8 +163,7 @@ void Bank::distances(ModelSource& source, const Measurements& detections, Index 
   for (Index slot = 0; slot < tracks_.size(); ++slot) {
     const Model& model = source.at(slot, 0);
     tracks_.carried.load(slot, prior);
-    const LinearPart sensor =
-        stages.innovate(AnySize{n_}, model, prior, origin.data(), from_origin);
+    const LinearPart sensor = stages.innovate(model, prior, origin.data(), from_origin);
     transform_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
     root.compute(S);
     for (Index k = 0; k < count; ++k) {
