@@ -53,6 +53,7 @@ bool is_empty_list(py::handle value) {
 }
 
 constexpr unsigned bit(Part part) { return VaryingModel::bit(part); }
+constexpr unsigned kMatrixBits = bit(Part::kU) - 1;
 
 }  // namespace
 
@@ -76,19 +77,36 @@ struct Call::Ahead {
   Call call;
 };
 
+EIGEN_DONT_INLINE void Call::Lists::release() {
+  ahead.clear();
+  constraint_callbacks.clear();
+  for (std::optional<Callback>& own : callbacks) own.reset();
+  held.clear();
+}
+
 Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords, const Use& use)
     : settings_(settings), cache_(cache), use_(use), has_keywords_(keywords.count > 0) {
   cache.is_plain = false;
+  cache.routine.forget();
   model().forget_ahead();
   sort_keywords(keywords);
   // Without entries of its own, look-ahead repeats this call's transition.
   moves_ = use.moves || (settings.looks_ahead && use.measures && use.constrains &&
                          (!given_[kKeyAhead] || is_empty_list(given_[kKeyAhead])));
-  take_part(Part::kF, moves_);
-  take_part(Part::kB, moves_ && given(Part::kU));
-  take_part(Part::kQ, moves_);
-  take_part(Part::kH, use.size >= 0);
-  take_part(Part::kR, use.size >= 0);
+  used_ =
+      (moves_ ? bit(Part::kF) | bit(Part::kQ) | (given_bits_ & bit(Part::kU) ? bit(Part::kB) : 0)
+              : 0) |
+      (use.size >= 0 ? bit(Part::kH) | bit(Part::kR) : 0);
+  replaced_ = (given_bits_ & kMatrixBits) | (given_[kKeyf] ? bit(Part::kF) : 0) |
+              (given_[kKeyh] ? bit(Part::kH) : 0);
+  // A stored matrix that is in place, and fits the measurement, needs nothing.
+  const unsigned settled = settings.fitting(use.size) & ~cache.foreign;
+  const unsigned wanted = replaced_ | (used_ & ~settled);
+  if ((wanted & bit(Part::kF)) != 0) take_part(Part::kF);
+  if ((wanted & bit(Part::kB)) != 0) take_part(Part::kB);
+  if ((wanted & bit(Part::kQ)) != 0) take_part(Part::kQ);
+  if ((wanted & bit(Part::kH)) != 0) take_part(Part::kH);
+  if ((wanted & bit(Part::kR)) != 0) take_part(Part::kR);
   if (given(Part::kU) || model().values(Part::kU)) take_control();
   take_angles();
   constraint_callbacks_ = &settings.constraint_callbacks;
@@ -117,44 +135,47 @@ EIGEN_ALWAYS_INLINE void Call::sort_keywords(const Keywords& keywords) {
     if (key == kKeys) continue;
     if ((refused >> key & 1U) != 0) throw_unexpected(use_, kKeyNames[key], "");
     given_[key] = value;
+    given_bits_ |= 1U << key;
   }
 }
 
 // A part that the last call replaced is put back only when it is next used.
-EIGEN_ALWAYS_INLINE void Call::take_part(Part part, bool is_used) {
-  const int position = static_cast<int>(part);
-  const StoredPart& stored = settings_.parts[position];
-  const py::handle function =
-      part == Part::kF ? given_[kKeyf] : (part == Part::kH ? given_[kKeyh] : py::handle());
-  const Series* values = &stored.values;
-  if (function || given(part)) {
+EIGEN_ALWAYS_INLINE void Call::take_part(Part part) {
+  if ((replaced_ & bit(part)) != 0) {
+    const py::handle function =
+        part == Part::kF ? given_[kKeyf] : (part == Part::kH ? given_[kKeyh] : py::handle());
     cache_.foreign |= bit(part);
     Series& own = model().edit(part);
     if (function || !use_.axes.is_plain() || !borrow_directly(given(part), 2, own))
-      replace_part(part, function, is_used);
-    values = &own;
+      replace_part(part, function);
+    if ((used_ & bit(part)) == 0) return;
+  } else if ((cache_.foreign & bit(part)) != 0) {
+    model().set(part, settings_.parts[static_cast<int>(part)].values);
+    cache_.foreign &= ~bit(part);
+  }
+  if (const Series& values = model().values(part)) {
+    const View& view = values.first();
+    if ((part == Part::kH || part == Part::kR) && (view.ndim != 2 || view.shape[0] != use_.size))
+      check_sensor(part, view);
+  } else if (const Callback* own = callback(part)) {
+    if (own->bind(supply(), model().function(part, own->takes_state()))) model().reload(part);
+  } else if (part == Part::kB) {
+    used_ &= ~bit(part);
   } else {
-    if (stored.callback) callbacks_[position] = &*stored.callback;
-    if (is_used && (cache_.foreign & bit(part)) != 0) {
-      model().set(part, stored.values);
-      cache_.foreign &= ~bit(part);
-    }
-  }
-  if (!is_used) return;
-  if (const Callback* callback = callbacks_[position]) {
-    if (callback->bind(supply(), model().function(part, callback->takes_state())))
-      model().reload(part);
-  } else if (!*values) {
-    if (part == Part::kB) return;
     throw_absent(use_, part);
-  } else if (part == Part::kH || part == Part::kR) {
-    const View& view = values->first();
-    if (view.ndim != 2 || view.shape[0] != use_.size) check_sensor(part, view);
   }
-  used_ |= bit(part);
 }
 
-void Call::replace_part(Part part, py::handle function, bool is_used) {
+// Null unless the part is a function in this call.
+EIGEN_ALWAYS_INLINE const Callback* Call::callback(Part part) const {
+  const int position = static_cast<int>(part);
+  const std::optional<Callback>& own = (replaced_ & bit(part)) != 0
+                                           ? lists_->callbacks[position]
+                                           : settings_.parts[position].callback;
+  return own ? &*own : nullptr;
+}
+
+EIGEN_DONT_INLINE void Call::replace_part(Part part, py::handle function) {
   const int position = static_cast<int>(part);
   const char* name = name_of(part);
   const py::handle matrix = given(part);
@@ -163,12 +184,11 @@ void Call::replace_part(Part part, py::handle function, bool is_used) {
     const py::handle object = lists_->held.emplace_back(
         call_python(hook("replace_part"), or_none(function), or_none(matrix),
                     or_none(settings_.parts[position].object), name));
-    callbacks_[position] =
-        &lists_->callbacks.emplace_back(read_callback(object, part, settings_.n));
+    lists_->callbacks[position] = read_callback(object, part, settings_.n);
     model().set(part, {});
   } else {
     const Argument argument = read_argument(matrix, name, lists_->held);
-    model().set(part, use_.axes.is_plain() || !is_used || part == Part::kB
+    model().set(part, use_.axes.is_plain() || (used_ & bit(part)) == 0 || part == Part::kB
                           ? as_series(argument, 2, use_.axes, name)
                           : read_matrices(part, argument));
   }
@@ -186,7 +206,7 @@ Series Call::read_matrices(Part part, const Argument& argument) {
   return series;
 }
 
-void Call::check_sensor(Part part, const View& view) const {
+EIGEN_DONT_INLINE void Call::check_sensor(Part part, const View& view) const {
   if (part == Part::kH) {
     const auto rows = static_cast<int>(as_matrix(view, "H", -1, settings_.n).shape[0]);
     if (rows != use_.size)
@@ -197,9 +217,9 @@ void Call::check_sensor(Part part, const View& view) const {
   }
 }
 
-void Call::take_control() {
+EIGEN_DONT_INLINE void Call::take_control() {
   const bool is_empty = use_.axes.steps == 0 || use_.axes.tracks == 0;
-  const bool is_function = callbacks_[static_cast<int>(Part::kB)] != nullptr;
+  const bool is_function = callback(Part::kB) != nullptr;
   if ((used_ & bit(Part::kB)) == 0 || (is_function && is_empty)) {
     model().set(Part::kU, {});
     return;
@@ -219,13 +239,14 @@ EIGEN_ALWAYS_INLINE void Call::take_angles() {
     angles = read_angles(given_[kKeyAngles]);
     return;
   }
-  const Callback* sensor = callbacks_[static_cast<int>(Part::kH)];
+  const std::vector<int>& stored = settings_.angles;
+  const Callback* sensor = callback(Part::kH);
   const auto is_other = [this] {
     return (given(Part::kH) || given_[kKeyh]) && settings_.sensor_size >= 0 &&
            use_.size != settings_.sensor_size;
   };
-  if (!settings_.angles.empty() && !is_other()) {
-    angles = settings_.angles;
+  if (!stored.empty() && !is_other()) {
+    angles = stored;
   } else if (sensor != nullptr) {
     angles = sensor->angles();
   } else {
@@ -233,7 +254,7 @@ EIGEN_ALWAYS_INLINE void Call::take_angles() {
   }
 }
 
-void Call::take_constraints() {
+EIGEN_DONT_INLINE void Call::take_constraints() {
   ConstraintCallbacks& own = lists_->constraint_callbacks;
   if (py::handle list = given_[kKeyConstraints]) {
     if (!is_constraint_list(list) && !is_constraint(list))
@@ -247,7 +268,7 @@ void Call::take_constraints() {
   }
 }
 
-void Call::bind_constraint_functions() {
+EIGEN_DONT_INLINE void Call::bind_constraint_functions() {
   ConstraintCallbacks& own = lists_->constraint_callbacks;
   const auto lacks_input = [this](const ConstraintCallback& constraint) {
     return static_cast<bool>(constraint.callback.first_missing(lists_->inputs));
@@ -264,7 +285,7 @@ void Call::bind_constraint_functions() {
 }
 
 // Each entry of `ahead` replaces some of this call's keywords for one of the next steps.
-void Call::take_ahead(const Keywords& keywords) {
+EIGEN_DONT_INLINE void Call::take_ahead(const Keywords& keywords) {
   if (!settings_.looks_ahead) throw std::invalid_argument("ahead= needs a filter with look_ahead");
   py::dict inherited;
   for (Index i = 0; i < keywords.count; ++i)
@@ -280,26 +301,51 @@ void Call::take_ahead(const Keywords& keywords) {
 
 template <class Test>
 bool Call::any_callback(Test&& test) const {
-  return std::any_of(callbacks_.begin(), callbacks_.end(),
-                     [&](const Callback* own) { return own != nullptr && test(*own); }) ||
+  return std::any_of(
+             kMatrices.begin(), kMatrices.end(),
+             [&](Part part) { return callback(part) != nullptr && test(*callback(part)); }) ||
          std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
                      [&](const ConstraintCallback& own) { return test(own.callback); }) ||
          std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
                      [&](const auto& ahead) { return ahead->call.any_callback(test); });
 }
 
-void Call::check_input(const Input& input) const {
+EIGEN_DONT_INLINE void Call::check_input(const Input& input) const {
   const bool is_control = find_key(input.name) == static_cast<int>(Part::kU);
   const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
   if (is_control && has_B && (moves_ || settings_.looks_ahead)) return;
-  if (any_callback([&](const Callback& callback) { return callback.accepts(input.name); })) return;
+  if (any_callback([&](const Callback& own) { return own.accepts(input.name); })) return;
   throw_unexpected(
       use_, text_of(input.name),
       is_control ? ": it needs B, or a function that takes u" : ": no model function takes it");
 }
 
 bool Call::calls_python() const {
-  return any_callback([](const Callback& callback) { return !callback.is_traced(); });
+  return any_callback([](const Callback& own) { return !own.is_traced(); });
+}
+
+void Call::teach(const Keywords& keywords, Verb verb) {
+  if (!has_keywords_ || (given_bits_ & ~kMatrixBits) != 0 || calls_python()) return;
+  Routine& routine = cache_.routine;
+  routine.begin();
+  for (int i = 0; i < keywords.count; ++i) {
+    const int key = find_key(keywords.names[i]);
+    const py::handle value = keywords.values[i];
+    if (key == kKeys && PyFloat_Check(value.ptr())) {
+      routine.add_number(i, keywords.names[i], PyFloat_AS_DOUBLE(value.ptr()));
+    } else if (key < static_cast<int>(Part::kU) && Py_TYPE(value.ptr()) == numpy_types.array) {
+      routine.add_matrix(i, keywords.names[i], static_cast<Part>(key));
+    } else {
+      return;
+    }
+  }
+  const Supply own{routine.inputs(), use_.axes, lists_->held};
+  for (const Part part : kMatrices) {
+    const Callback* function = (used_ & bit(part)) != 0 ? callback(part) : nullptr;
+    if (function != nullptr) function->bind(own, model().function(part, function->takes_state()));
+  }
+  bind_constraints(*constraint_callbacks_, own, model().model().constraints.nonlinear);
+  routine.settle(keywords.count, verb, use_.size);
 }
 
 const Model& Call::only_model() {
@@ -312,11 +358,10 @@ const Model& Call::only_model() {
 // inputs, and Python may give a new matrix every time.
 bool Call::is_complete() const {
   for (const Part part : {Part::kF, Part::kQ, Part::kH, Part::kR}) {
-    const Callback* callback = callbacks_[static_cast<int>(part)];
-    const bool is_ready =
-        callback != nullptr
-            ? (used_ & bit(part)) != 0 && (callback->takes_state() || callback->is_traced())
-            : cache_.model.is_loaded(part);
+    const Callback* own = callback(part);
+    const bool is_ready = own != nullptr
+                              ? (used_ & bit(part)) != 0 && (own->takes_state() || own->is_traced())
+                              : cache_.model.is_loaded(part);
     if (!is_ready || (cache_.foreign & bit(part)) != 0) return false;
   }
   return (cache_.foreign & ModelCache::kConstraints) == 0;

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <array>
-#include <list>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "kalbound/filter.hpp"
@@ -12,14 +12,7 @@
 
 namespace kalbound::python {
 
-// As the vectorcall protocol passes them.
-struct Keywords {
-  PyObject* const* names = nullptr;
-  PyObject* const* values = nullptr;
-  Index count = 0;
-};
-
-// The same, from a dict, which must outlive the call.
+// Keywords from a dict, which must outlive the call.
 class KeywordDict {
  public:
   explicit KeywordDict(const py::dict& keywords);
@@ -59,6 +52,8 @@ class Call {
   // For a call without axes.
   const Model& only_model();
   bool calls_python() const;
+  // Makes it the cache's routine, if it can be one.
+  void teach(const Keywords& keywords, Verb verb);
 
  private:
   enum Key { kKeyf = VaryingModel::kParts, kKeyh, kKeyAngles, kKeyConstraints, kKeyAhead, kKeys };
@@ -66,25 +61,24 @@ class Call {
   struct Lists {
     Inputs inputs;
     Held held;
-    std::list<Callback> callbacks;
+    std::array<std::optional<Callback>, kMatrices.size()> callbacks;  // each of a held object
     ConstraintCallbacks constraint_callbacks;
-    std::vector<std::shared_ptr<Ahead>> ahead;
+    std::vector<std::shared_ptr<Ahead>> ahead;  // likewise
 
     bool tidy() {
       inputs.clear();
-      constraint_callbacks.clear();
-      ahead.clear();
-      callbacks.clear();
-      held.clear();
+      if (!held.empty() || !constraint_callbacks.empty()) release();
       return true;
     }
+    void release();
   };
 
   py::handle given(Part part) const { return given_[static_cast<int>(part)]; }
   Supply supply() const { return {lists_->inputs, use_.axes, lists_->held}; }
   void sort_keywords(const Keywords& keywords);
-  void take_part(Part part, bool is_used);
-  void replace_part(Part part, py::handle function, bool is_used);
+  void take_part(Part part);
+  const Callback* callback(Part part) const;
+  void replace_part(Part part, py::handle function);
   Series read_matrices(Part part, const Argument& argument);
   void check_sensor(Part part, const View& view) const;
   void take_control();
@@ -102,9 +96,9 @@ class Call {
   const Use& use_;
   bool moves_ = false;  // look-ahead does too
   bool has_keywords_;
-  unsigned used_ = 0;
+  unsigned given_bits_ = 0;           // by Key
+  unsigned used_ = 0, replaced_ = 0;  // by Part
   std::array<py::handle, kKeys> given_;
-  std::array<const Callback*, kMatrices.size()> callbacks_{};
   const ConstraintCallbacks* constraint_callbacks_ = nullptr;
   Loan<Lists> lists_;
 };

@@ -74,7 +74,8 @@ int Callback::own_axes(const Input& input, const Argument& argument, const Axes&
   return view.ndim - leading;
 }
 
-void Callback::read_numbers(Input& input, const char* name, const Supply& supply) const {
+EIGEN_DONT_INLINE void Callback::read_numbers(Input& input, const char* name,
+                                              const Supply& supply) const {
   const Argument argument = read_argument(input.value, name, supply.held);
   const int own = supply.axes.is_plain() ? kMaxAxes : own_axes(input, argument, supply.axes);
   input.numbers = as_series(argument, own, supply.axes, name);
@@ -96,11 +97,11 @@ bool Callback::bind(const Supply& supply, FunctionHolder& function) const {
   if (!is_traced_) return bind_python(supply, function);
   const auto values_of = [&](std::size_t position) { return numbers(position, supply); };
   if (function && static_cast<TracedFunction&>(*function).feed(values_of)) return false;
-  function = trace(supply);
+  trace(supply, function);
   return true;
 }
 
-FunctionHolder Callback::trace(const Supply& supply) const {
+EIGEN_DONT_INLINE void Callback::trace(const Supply& supply, FunctionHolder& function) const {
   require_inputs(supply.inputs);
   const py::dict shapes;
   std::vector<TracedFunction::Input> inputs;
@@ -116,11 +117,11 @@ FunctionHolder Callback::trace(const Supply& supply) const {
   for (int axis = 0; axis < result.ndim; ++axis) result.shape[axis] = shape[axis].cast<Index>();
   if (takes_state() && !result.unnested().is_vector())
     throw_shape(("the result of " + name_).c_str(), "(k,)", result);
-  return FunctionHolder(std::make_unique<TracedFunction>(
+  function = FunctionHolder(std::make_unique<TracedFunction>(
       name_, found[0].cast<std::shared_ptr<Program>>(), result, std::move(inputs)));
 }
 
-bool Callback::bind_python(const Supply& supply, FunctionHolder& function) const {
+EIGEN_DONT_INLINE bool Callback::bind_python(const Supply& supply, FunctionHolder& function) const {
   require_inputs(supply.inputs);
   if (supply.axes.tracks >= 0) {
     throw py::type_error("a FilterBank cannot call the Python function " + name_ +

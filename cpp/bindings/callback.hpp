@@ -40,7 +40,7 @@ class Callback {
   void read_numbers(Input& input, const char* name, const Supply& supply) const;
   const Series* numbers(std::size_t position, const Supply& supply) const;
   void box(Input& input, const Axes& axes) const;
-  FunctionHolder trace(const Supply& supply) const;
+  void trace(const Supply& supply, FunctionHolder& function) const;
   bool bind_python(const Supply& supply, FunctionHolder& function) const;
   void require_inputs(Inputs& inputs) const;
 

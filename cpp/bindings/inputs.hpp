@@ -1,4 +1,4 @@
-// The keywords of a call that are none of the filter's own, such as dt.
+// The keywords of a call, and its inputs: those that are none of the filter's own, such as dt.
 #pragma once
 
 #include <vector>
@@ -6,6 +6,13 @@
 #include "axes.hpp"
 
 namespace kalbound::python {
+
+// As the vectorcall protocol passes them.
+struct Keywords {
+  PyObject* const* names = nullptr;
+  PyObject* const* values = nullptr;
+  Index count = 0;
+};
 
 // Names in source code are interned, and two interned strings are equal only if they are the same.
 inline bool is_same_name(py::handle a, py::handle b) {

@@ -35,6 +35,9 @@ Settings::Settings(int size, const py::dict& given, const Options& options, bool
     if (part == Part::kH) sensor_size = checked_size(as_matrix(view, name, -1, n).shape[0], name);
     if (part == Part::kR && view.ndim > 0 && sensor_size < 0)
       sensor_size = checked_size(view.length(), name);
+    if (part != Part::kH && part != Part::kR) arrays_but_sensor |= VaryingModel::bit(part);
+    if (part != Part::kR || view.ndim == 0 || view.length() == sensor_size)
+      fitting_sensor |= VaryingModel::bit(part);
   }
   read_constraints(given["constraints"], n, {}, held, constraints, constraint_callbacks);
 }

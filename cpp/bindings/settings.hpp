@@ -9,6 +9,7 @@
 #include "constraint_list.hpp"
 #include "kalbound/options.hpp"
 #include "kalbound/varying_model.hpp"
+#include "routine.hpp"
 
 namespace kalbound::python {
 
@@ -29,11 +30,15 @@ struct Settings {
   // A stored matrix in full, or None if it is a function or its size is open.
   py::object matrix(const std::string& name) const;
 
+  // The parts that are stored as arrays, without H and R unless they are for m entries.
+  unsigned fitting(int m) const { return m == sensor_size ? fitting_sensor : arrays_but_sensor; }
+
   int n;
   bool is_nonlinear;
   bool looks_ahead;
   std::array<StoredPart, kMatrices.size()> parts;
   int sensor_size = -1;  // if it is known
+  unsigned fitting_sensor = 0, arrays_but_sensor = 0;
   std::vector<int> angles;
   std::vector<Constraint> constraints;
   ConstraintCallbacks constraint_callbacks;
@@ -54,6 +59,7 @@ struct ModelCache {
   VaryingModel model;
   unsigned foreign = ~0U;  // the parts that are not the stored ones
   bool is_plain = false;
+  Routine routine;
   std::array<Index, kMatrices.size()> known_diagonals{};  // see check_diagonal()
 };
 

@@ -52,15 +52,26 @@ const double* read_measurement(py::handle value, Vector& z) {
   return z.size() == 1 && std::isnan(z[0]) ? nullptr : z.data();
 }
 
-void advance(FilterCore& core, Verb verb, py::handle measurement, const Keywords& keywords) {
+EIGEN_DONT_INLINE void advance_in_call(FilterCore& core, Verb verb, const double* z, int size,
+                                       const Keywords& keywords) {
   StoredModel& stored = core.stored();
-  const double* z = read_measurement(measurement, core.z);
-  const int size = z != nullptr ? core.z.size() : -1;
-  if (const Model* plain = keywords.count == 0 ? stored.cache.plain(size) : nullptr)
-    return core.filter.advance(verb, *plain, z);
   const Use use = Use::of(verb, size);
   Call call(stored.settings, stored.cache, keywords, use);
   core.filter.advance(verb, call.only_model(), z);
+  if (stored.cache.routine.is_recurring(keywords, verb, size)) call.teach(keywords, verb);
+}
+
+EIGEN_ALWAYS_INLINE void advance(FilterCore& core, Verb verb, py::handle measurement,
+                                 const Keywords& keywords) {
+  ModelCache& cache = core.stored().cache;
+  const double* z = read_measurement(measurement, core.z);
+  const int size = z != nullptr ? core.z.size() : -1;
+  if (keywords.count == 0) {
+    if (const Model* plain = cache.plain(size)) return core.filter.advance(verb, *plain, z);
+  } else if (cache.routine.repeat(keywords, verb, size, cache.model)) {
+    return core.filter.advance(verb, cache.model.at(0, 0), z);
+  }
+  advance_in_call(core, verb, z, size, keywords);
 }
 
 // For a call that may have z among its keywords.

@@ -73,7 +73,8 @@ void check_constraints() {
 void check_released_calls() {
   Constraints soft(2);
   soft.add_bound(0, {-1, 1}, 1.0);
-  require_near(constrained(soft), Vector2d(2, 4), "a third argument that is a double is a variance");
+  require_near(constrained(soft), Vector2d(2, 4),
+               "a third argument that is a double is a variance");
   Constraints unsized;
   unsized.add_bound(0, {-1, 1}, 1);
   require_near(constrained(unsized), Vector2d(1, 4), "a bound before reset()");
@@ -96,9 +97,7 @@ class Square final : public Function {
  public:
   Square() : Function("h", 2) {}
   std::unique_ptr<Function> clone() const override { return std::make_unique<Square>(*this); }
-  const Vector& evaluate(const double* x) override {
-    return value_ = Vector2d(x[0] * x[0], x[1]);
-  }
+  const Vector& evaluate(const double* x) override { return value_ = Vector2d(x[0] * x[0], x[1]); }
 };
 
 void check_functions() {

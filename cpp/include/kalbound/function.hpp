@@ -60,9 +60,12 @@ class Function {
   // is sure to give what it gave before.
   virtual bool take_inputs(Place /*place*/) { return true; }
   // The same and evaluate_array() in one, for a function of its inputs alone, whose last result
-  // `matrix` still holds. Only the entries that may differ are written.
+  // `matrix` still holds. Only the entries that may differ are written. If it `minds_zeros`, it
+  // says whether one may have become zero, or ceased to be.
   enum class Change { kUnknown, kNone, kValues, kZeros };  // nothing is done if it is unknown
-  virtual Change refresh(Place /*place*/, Matrix& /*matrix*/) { return Change::kUnknown; }
+  virtual Change refresh(Place /*place*/, Matrix& /*matrix*/, bool /*minds_zeros*/) {
+    return Change::kUnknown;
+  }
   const Extent& input_extent() const { return input_extent_; }
 
  protected:

@@ -59,6 +59,7 @@ class VaryingModel final : public ModelSource {
     if (m >= 0 && std::exchange(m_, m) != m) reload(Part::kR);
     is_constant_ = false;
   }
+  void expect_other_inputs() { is_constant_ = false; }
   // As set(), for writing the series in place.
   Series& edit(Part part) {
     Source& source = sources_[static_cast<int>(part)];

@@ -118,6 +118,14 @@ void Covariance::accept(const char* name) {
   if (!is_plain) examine(name);
 }
 
+void Covariance::accept_diagonal(const char* name) {
+  has_eliminated_ = has_root_ = false;
+  is_as_written_ = is_diagonal_ = true;
+  for (int i = 0; i < size(); ++i) {
+    if (!(M_(i, i) >= 0 && M_(i, i) < kInfinity)) return examine(name);
+  }
+}
+
 EIGEN_DONT_INLINE void Covariance::examine(const char* name) {
   const int n = M_.rows();
   bool is_symmetric = true;

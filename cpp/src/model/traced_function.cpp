@@ -90,23 +90,20 @@ KALBOUND_INLINE bool TracedFunction::read_inputs(Place place) {
 
 bool TracedFunction::take_inputs(Place place) { return read_inputs(place); }
 
-Function::Change TracedFunction::refresh(Place place, Matrix& matrix) {
+Function::Change TracedFunction::refresh(Place place, Matrix& matrix, bool minds_zeros) {
   if (shape_.ndim != 2 || shape_.shape[0] != matrix.rows() || shape_.shape[1] != matrix.cols())
     return Change::kUnknown;
   if (!read_inputs(place)) return Change::kNone;
   const double* registers = registers_.data();
   program_->run(registers_.data(), false);
   double* entries = matrix.data();
-  // Only if a product is zero or not finite may an entry have been so, or be so now.
-  bool is_ordinary = true;
-  for (const Entry& entry : in_matrix_) {
-    const double product = std::abs(entries[entry.offset] * registers[entry.source]);
-    entries[entry.offset] = registers[entry.source];
-    if (!(product > 0 && product < kInfinity)) is_ordinary = false;
+  double least = 1;  // of an entry's size before, times that now
+  if (minds_zeros) {
+    for (const Entry& entry : in_matrix_)
+      least = std::min(least, std::abs(entries[entry.offset] * registers[entry.source]));
   }
-  if (is_ordinary) return Change::kValues;
   if (scatter(in_matrix_, registers, entries) != 0) throw_not_finite(name(), nullptr);
-  return Change::kZeros;
+  return least > 0 ? Change::kValues : Change::kZeros;
 }
 
 KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {

@@ -31,9 +31,9 @@ class TracedFunction final : public Function {
   template <class ValuesOf>
   bool feed(ValuesOf&& values_of) {
     input_extent_ = {};
-    for (std::size_t i = 0; i < inputs_.size(); ++i) {
-      Input& input = inputs_[i];
-      const Series* values = values_of(i);
+    std::size_t position = 0;
+    for (Input& input : inputs_) {
+      const Series* values = values_of(position++);
       if ((values == nullptr) != (input.values == nullptr)) return false;
       if (values == nullptr) continue;
       if (!values->first().has_shape_of(input.shape)) return false;
@@ -43,7 +43,7 @@ class TracedFunction final : public Function {
     return true;
   }
   bool take_inputs(Place place) override;
-  Change refresh(Place place, Matrix& matrix) override;
+  Change refresh(Place place, Matrix& matrix, bool minds_zeros) override;
   // The entries of the inputs, as last taken.
   const double* parameters() const { return registers_.data() + dimension(); }
   // Throws std::invalid_argument if the inputs make a time step negative at x.

@@ -70,16 +70,16 @@ KALBOUND_INLINE void VaryingModel::read(Part part, const View& view) {
 
 // Of a part that its formula has given before. False if it must be read as a whole.
 KALBOUND_INLINE bool VaryingModel::refresh(Part part, Function& formula, Place place) {
-  if (part == Part::kB) return formula.refresh(place, B_) != Function::Change::kUnknown;
+  if (part == Part::kB) return formula.refresh(place, B_, false) != Function::Change::kUnknown;
   if (part == Part::kF || part == Part::kH) {
     Rows& rows = part == Part::kF ? model_.F : model_.H;
-    const Function::Change change = formula.refresh(place, rows.edit());
+    const Function::Change change = formula.refresh(place, rows.edit(), true);
     if (change == Function::Change::kZeros) rows.index();
     return change != Function::Change::kUnknown;
   }
   Covariance& noise = part == Part::kQ ? model_.Q : model_.R;
   if (!noise.is_as_written()) return false;
-  const Function::Change change = formula.refresh(place, noise.edit());
+  const Function::Change change = formula.refresh(place, noise.edit(), false);
   if (change > Function::Change::kNone) noise.accept(kNames[static_cast<int>(part)]);
   return change != Function::Change::kUnknown;
 }

@@ -35,6 +35,13 @@ KALBOUND_INLINE bool fits(const View& view, int rows, int cols) {
 
 std::string size_text(int size, const char* free) { return size < 0 ? free : std::to_string(size); }
 
+EIGEN_DONT_INLINE void read_other_shape(const View& view, const char* name, int rows, int cols,
+                                        Matrix& out) {
+  const View matrix = as_matrix(view, name, rows, cols);
+  out.resize(checked_size(matrix.shape[0], name), checked_size(matrix.shape[1], name));
+  read_matrix(matrix, name, rows, cols, out);
+}
+
 EIGEN_DONT_INLINE void read_diagonal(const View& view, const char* name, int size, Matrix& out) {
   if (view.ndim > 0 && !(view.is_vector() && view.length() == size)) {
     const std::string text = std::to_string(size);
@@ -149,9 +156,8 @@ View as_matrix(const View& view, const char* name, int rows, int cols) {
 }
 
 void read_matrix(const View& view, const char* name, int rows, int cols, Matrix& out) {
-  if (!fits(view, rows, cols))
-    return read_matrix(as_matrix(view, name, rows, cols), name, rows, cols, out);
-  out.resize(checked_size(view.shape[0], name), checked_size(view.shape[1], name));
+  if (!fits(view, rows, cols) || !fits(view, out.rows(), out.cols()))
+    return read_other_shape(view, name, rows, cols, out);
   // Rows that lie end to end on both sides are one.
   const Index stride = out.stride();
   const Index step = view.strides[1];
@@ -176,10 +182,11 @@ void read_rows(const View& view, const char* name, int rows, int cols, Rows& out
 void read_covariance(const View& view, const char* name, int size, Covariance& out) {
   if (fits(view, size, size)) {
     read_matrix(view, name, size, size, out.edit());
+    out.accept(name);
   } else {
     read_diagonal(view, name, size, out.edit());
+    out.accept_diagonal(name);
   }
-  out.accept(name);
 }
 
 }  // namespace kalbound

@@ -7,9 +7,16 @@
 #include "tracing/program.hpp"
 
 namespace kalbound {
+namespace {
+
+[[noreturn]] EIGEN_DONT_INLINE void throw_negative(double dt) {
+  throw std::invalid_argument("dt must not be negative, got " + to_text(dt));
+}
+
+}  // namespace
 
 template <class Shape>
-void Program::interpret(double* registers, bool with_jacobian) const {
+KALBOUND_INLINE void Program::interpret(double* registers, bool with_jacobian) const {
   const auto read = [registers](int position) { return Shape::at(registers, position); };
   const double* tables = tables_.data();
   const Operation* end = code_.data() + (with_jacobian ? instructions() : value_instructions_);
@@ -23,9 +30,7 @@ void Program::interpret(double* registers, bool with_jacobian) const {
 void Program::run(double* registers, bool with_jacobian) const {
   interpret<AnySize>(registers, with_jacobian);
   for (const int step : time_steps_) {
-    if (registers[step] < 0) {
-      throw std::invalid_argument("dt must not be negative, got " + to_text(registers[step]));
-    }
+    if (registers[step] < 0) throw_negative(registers[step]);
   }
 }
 

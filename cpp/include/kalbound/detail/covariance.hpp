@@ -35,6 +35,8 @@ class Covariance {
   // Removes asymmetry and negative eigenvalues that rounding explains, in float32 or to the digits
   // typed. For any others it throws std::invalid_argument, naming `name`.
   void accept(const char* name);
+  // The same, if all but the diagonal is known to be zero.
+  void accept_diagonal(const char* name);
   // Whether accept() has left the entries as they were written.
   bool is_as_written() const { return is_as_written_; }
   // Instead of accept(), for a sum of outer products.
