@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, NoReturn
+import struct
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,43 +28,65 @@ class Recording(NamedTuple):
 
 
 class Tape:
+    """Holds each operation once, so the runs of a function agree on the position of a value."""
+
     def __init__(self) -> None:
         self.operations: list[tuple[int, int, int, int]] = []
         self.constants: list[float] = []
         self.time_steps: list[int] = []
         self.inputs = 0
         self.is_open = True
+        self.is_full = False
+        # Comparisons of Python's floats count when they are added, and NumPy's do not.
+        self.has_python_floats = False
+        # Set while the function is replayed: the answer to an `if`, and a callee's replica.
+        self.decide: Callable[[int], bool] | None = None
+        self.replicate: Callable[[Any], Any] | None = None
         # Kept in case the traced function, or NumPy, catches the exception and goes on.
         self.fault: TraceError | None = None
         # The same, for one that NumPy may provoke and recover from in correct code.
         self.suspicion: TraceError | None = None
-        self._known: dict[str, int] = {}
+        self._positions: dict[tuple[int, int, int, int], int] = {}
+        self._tables: dict[bytes, int] = {}
 
     def add(self, name: str, a: int, b: int = 0, c: int = 0) -> int:
         if not self.is_open:
             self.refuse("a traced value was kept after its trace ended: return it instead")
-        self.require_room(1)
-        self.operations.append((_CODES[name], a, b, c))
-        return len(self.operations) - 1
+        operation = (_CODES[name], a, b, c)
+        position = self._positions.get(operation)
+        if position is None:
+            self.require_room(1)
+            position = self._positions[operation] = len(self.operations)
+            self.operations.append(operation)
+        return position
+
+    def read(self, position: int) -> tuple[str, int, int]:
+        """Return the name of an operation, and its first two operands."""
+        code, a, b, _ = self.operations[position]
+        return core.OPERATIONS[code], a, b
 
     def require_room(self, operations: int) -> None:
         if len(self.operations) + operations > core.MAX_OPERATIONS:
-            self.refuse(f"a traced function may have at most {core.MAX_OPERATIONS} operations")
+            self.is_full = True
+            self.refuse(
+                f"a traced function may have at most {core.MAX_OPERATIONS} operations: "
+                "make it shorter, or leave it untraced"
+            )
 
     def input(self) -> int:
         self.inputs += 1
         return self.add("input", self.inputs - 1)
 
     def constant(self, value: float) -> int:
-        key = value.hex()
-        if key not in self._known:
-            self._known[key] = self.add("constant", self.table([value]))
-        return self._known[key]
+        return self.add("constant", self.table([value]))
 
     def table(self, values: list[float]) -> int:
         """Store the values, and return the position of the first."""
-        self.constants.extend(values)
-        return len(self.constants) - len(values)
+        key = struct.pack(f"{len(values)}d", *values)  # tells 0 from -0, and NaN equals NaN
+        if key not in self._tables:
+            self._tables[key] = len(self.constants)
+            self.constants.extend(values)
+        return self._tables[key]
 
     def refuse(self, message: str) -> NoReturn:
         self.fault = TraceError(message)
