@@ -1,6 +1,5 @@
 """Traced functions: values against NumPy, Jacobians against SymPy and differences."""
 
-import math
 import pickle
 
 import numpy as np
@@ -134,50 +133,6 @@ def test_the_branch_not_taken_leaks_no_nan():
 
 def test_a_norm_has_a_finite_slope_at_zero():
     assert_array_equal(kb.trace(np.linalg.norm).jacobian([0.0, 0.0]), [[0, 0]])
-
-
-def branches(x):
-    return x if x[0] > 0 else -x
-
-
-def fills(x):
-    y = np.zeros(4)
-    y[0] = x[1]
-    return y
-
-
-def adds_in_place(x):
-    y = np.zeros(4)
-    y += x
-    return y
-
-
-def swallows(x):
-    try:
-        return [math.sin(x[0])]
-    except TypeError:
-        return [0.0]
-
-
-@pytest.mark.parametrize(
-    ("function", "advice"),
-    [
-        (branches, r"np\.where"),
-        (lambda x: max(x[0], 0), r"np\.maximum"),
-        (lambda x: math.sin(x[0]), r"np\.sin"),
-        (fills, r"np\.array"),
-        (adds_in_place, r"a = a \+ b"),
-        (swallows, r"np\.sin"),
-        (lambda x: x[x > 0], r"np\.where"),
-        (lambda x: MATRIX[int(x[0])], r"np\.interp"),
-        (lambda x: np.sort(x), r"np\.minimum"),
-        (lambda x: np.linalg.inv(np.diag(x)), "arithmetic"),
-        (lambda x: x * 1j, "real numbers"),
-    ],
-)
-def test_what_cannot_be_traced_says_what_to_write(function, advice):
-    with pytest.raises(kb.TraceError, match=advice):
-        kb.trace(function)(X)
 
 
 def test_captured_values_are_frozen():

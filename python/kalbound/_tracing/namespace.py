@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from .symbols import as_numbers, as_traceable, symbols_in
+from .symbols import SymbolArray, as_numbers, as_traceable, has_symbols, symbols_in
 
 
-def _constructor(original: Callable[..., Any]) -> Callable[..., Any]:
+def constructor(original: Callable[..., Any]) -> Callable[..., Any]:
     def construct(value: Any, dtype: Any = None, **options: Any) -> Any:
-        if symbols_in(value) and np.dtype(dtype).kind in "fO":
+        is_traceable = isinstance(value, SymbolArray) or has_symbols(value)
+        if is_traceable and np.dtype(dtype).kind in "fO":
             array = original(value, **options)
             is_float = dtype is not None and np.dtype(dtype).kind == "f"
             has_conditions = any(symbol.is_condition for symbol in symbols_in(array))
@@ -47,7 +48,7 @@ def _taking_lists(original: Callable[..., Any]) -> Callable[..., Any]:
 # What these do depends on the dtype, and NumPy would make a list a plain array of objects.
 _DTYPE_DEPENDENT = "sum mean average cumsum prod cumprod var std trace dot diff any all nan_to_num"
 _REPLACEMENTS = {
-    **{name: _constructor(getattr(np, name)) for name in ("array", "asarray", "asanyarray")},
+    **{name: constructor(getattr(np, name)) for name in ("array", "asarray", "asanyarray")},
     **{name: _taking_lists(getattr(np, name)) for name in _DTYPE_DEPENDENT.split()},
 }
 

@@ -6,12 +6,14 @@ import functools
 import math
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from .._base.errors import TraceError
 from .._native import core
+from . import linalg
+from .constants import call_on_constants
 from .sizes import foresee_entries, foresee_function
 from .symbols import (
     RULES,
@@ -19,20 +21,17 @@ from .symbols import (
     as_numbers,
     as_objects,
     as_traceable,
+    has_symbols,
     is_condition,
     position_of,
     record,
+    refuse,
     refuse_masked,
+    select,
     symbols_in,
 )
 
 Rule = Callable[..., Any]
-
-
-def _refuse(operands: Any, message: str) -> NoReturn:
-    for symbol in symbols_in(operands)[:1]:
-        symbol.tape.refuse(message)
-    raise TraceError(message)
 
 
 def _truth(value: Any) -> Any:
@@ -54,7 +53,7 @@ def _negate(a: Any) -> Symbol:
 def _on_conditions(rule: Rule) -> Rule:
     def checked(*operands: Any) -> Any:
         if not all(map(is_condition, operands)):
-            _refuse(operands, "&, |, ^ and ~ can only be traced on comparisons")
+            refuse(operands, "&, |, ^ and ~ can only be traced on comparisons")
         return rule(*operands)
 
     return checked
@@ -72,6 +71,21 @@ def _arithmetic(name: str, on_conditions: str) -> Rule:
 
 def _exclusive_or(a: Any, b: Any) -> Symbol:
     return _negate(_compare("equal", _truth(a), _truth(b)))
+
+
+def _round_half_to_even(a: Any) -> Any:
+    below = np.floor(a)
+    rest = a - below
+    return below + ((rest > 0.5) | ((rest == 0.5) & (below % 2 == 1)))
+
+
+def _copy_sign(a: Any, b: Any) -> Any:
+    is_negative = (b < 0) | (np.divide(1.0, b) < 0)  # -0 counts
+    return select(is_negative, -1.0, 1.0) * abs(a)
+
+
+def _truncated_remainder(a: Any, b: Any) -> Any:
+    return select(a < 0, -np.remainder(-a, abs(b)), np.remainder(a, abs(b)))
 
 
 _UFUNCS: dict[str, Rule] = {
@@ -105,6 +119,13 @@ _UFUNCS: dict[str, Rule] = {
     "log2": lambda a: np.log(a) / math.log(2),
     "log10": lambda a: np.log(a) / math.log(10),
     "ceil": lambda a: -np.floor(-a),
+    "trunc": lambda a: select(a < 0, np.ceil(a), np.floor(a)),
+    "rint": _round_half_to_even,
+    "copysign": _copy_sign,
+    "fmod": _truncated_remainder,
+    "isnan": lambda a: a != a,
+    "isinf": lambda a: abs(a) == math.inf,
+    "isfinite": lambda a: abs(a) < math.inf,
     "floor_divide": lambda a, b: np.floor((a - a % b) / b + 0.5),
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
@@ -132,18 +153,24 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
     is_scalar = all(isinstance(value, (Symbol, int, float)) for value in inputs)
     if rule and is_scalar and method == "__call__" and not options:
         return rule(*inputs)
-    (out,) = options.pop("out", (None,))
-    if out is not None and out.dtype != object:
-        _refuse(
+    out = options.get("out", (None,))[0]
+    is_plain_out = out is not None and out.dtype != object
+    writes_objects = method == "at" or (out is not None and not is_plain_out)
+    if not (writes_objects or has_symbols([*inputs, *options.values()])):
+        return call_on_constants(getattr(ufunc, method), inputs, options)
+    options.pop("out", None)
+    if is_plain_out:
+        refuse(
             inputs,
-            "a traced value cannot be written into a float array: for a += b write a = a + b",
+            f"a traced value cannot be written into this array of {out.dtype}: for a += b write "
+            "a = a + b, or make it with np.zeros or np.array(a, dtype=float)",
         )
     dtype = options.pop("dtype", None)
     if options.pop("where", True) is not True or np.dtype(dtype).kind in "iu":
-        _refuse(inputs, "where= and integer dtypes cannot be traced: write np.where or np.floor")
+        refuse(inputs, "where= and integer dtypes cannot be traced: write np.where or np.floor")
     has_matrix = any(isinstance(value, np.matrix) for value in inputs)
     if has_matrix and ufunc is np.multiply and all(np.ndim(value) > 0 for value in inputs):
-        _refuse(inputs, "* with an np.matrix cannot be traced: write @, or use np.asarray(matrix)")
+        refuse(inputs, "* with an np.matrix cannot be traced: write @, or use np.asarray(matrix)")
     if ufunc.signature is not None:
         foresee_function(ufunc.__name__, inputs, options)
     elif method in ("__call__", "outer"):
@@ -154,9 +181,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
     if ufunc.signature is not None:  # matmul and its kin, which need only + and *
         result = getattr(ufunc, method)(*operands, **options)
     elif rule is None or method == "at":
-        _refuse(
-            inputs, f"np.{ufunc.__name__} cannot be traced: write it with arithmetic and np.where"
-        )
+        name = f"{ufunc.__name__}.at" if method == "at" else ufunc.__name__
+        refuse(inputs, f"{name} cannot be traced: write it with arithmetic and np.where")
     else:
         if method not in ("__call__", "outer"):
             operands[0] = _to_reduce(ufunc, operands[0], dtype)
@@ -173,7 +199,7 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
 
 def _where(condition: Any, *branches: Any) -> Any:
     if len(branches) != 2:
-        _refuse(condition, "np.where can only be traced as np.where(condition, a, b)")
+        refuse(condition, "np.where can only be traced as np.where(condition, a, b)")
 
     if symbols_in(condition):
         foresee_entries((condition, *(np.empty(np.shape(branch), bool) for branch in branches)))
@@ -204,7 +230,7 @@ def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
     if symbols_in([xp, fp]) or period is not None:
-        _refuse([x, xp, fp], "np.interp can only be traced on a fixed table, and with no period")
+        refuse([x, xp, fp], "np.interp can only be traced on a fixed table, and with no period")
     knots, values = np.asarray(xp, float), np.asarray(fp, float)
     if (
         knots.ndim != 1
@@ -212,7 +238,7 @@ def _interp(
         or not knots.size
         or not (np.diff(knots) >= 0).all()
     ):
-        _refuse(x, "np.interp needs xp and fp of one length, with xp increasing")
+        refuse(x, "np.interp needs xp and fp of one length, with xp increasing")
 
     def look_up(value: Symbol) -> Symbol:
         tape = value.tape
@@ -231,7 +257,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord is None or ord == "fro" or (ord == 2 and is_vector):
         return np.sqrt(np.sum(entries * entries, axis=axis, keepdims=keepdims))
     if not is_vector or not (ord == math.inf or ord >= 1):
-        _refuse(x, f"np.linalg.norm with ord={ord!r} cannot be traced here: write it as a sum")
+        refuse(x, f"np.linalg.norm with ord={ord!r} cannot be traced here: write it as a sum")
     if ord == math.inf:
         return np.max(abs(entries), axis=axis, keepdims=keepdims)
     return np.sum(abs(entries) ** ord, axis=axis, keepdims=keepdims) ** (1 / ord)
@@ -266,6 +292,17 @@ def _diff(a: Any, n: int = 1, *args: Any, **options: Any) -> Any:
     return result
 
 
+def _round(a: Any, decimals: int = 0) -> Any:
+    scale = 10.0 ** abs(decimals)
+    return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
+
+
+def _is_close(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    a, b = (as_traceable(as_objects(as_numbers(value))) for value in (a, b))
+    is_close = ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b)
+    return is_close | (np.isnan(a) & np.isnan(b)) if equal_nan else is_close
+
+
 _FUNCTIONS: dict[Any, Rule] = {
     np.where: _where,
     np.clip: _clip,
@@ -274,6 +311,13 @@ _FUNCTIONS: dict[Any, Rule] = {
     np.sinc: _sinc,
     np.nan_to_num: _nan_to_num,
     np.diff: _diff,
+    np.round: _round,
+    np.around: _round,
+    np.isclose: _is_close,
+    np.allclose: lambda *args, **options: np.all(_is_close(*args, **options)),
+    np.linalg.solve: linalg.solve,
+    np.linalg.inv: linalg.inv,
+    np.linalg.det: linalg.det,
 }
 
 
@@ -281,6 +325,13 @@ def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
     for value in args:
         for part in value if isinstance(value, (list, tuple)) else (value,):
             refuse_masked(part)
+    if has_symbols([*args, *options.values()]):
+        return _on_objects(function, args, options)
+    on_objects = functools.partial(_on_objects, function, args, options)
+    return call_on_constants(function, args, options, on_objects)
+
+
+def _on_objects(function: Any, args: Any, options: dict[str, Any]) -> Any:
     if function in _FUNCTIONS:
         return as_traceable(_FUNCTIONS[function](*args, **options))
     foresee_function(function.__name__, args, options)

@@ -1,7 +1,8 @@
 """The values that a function sees while it is traced.
 
 A Symbol is a number and a SymbolArray an array of them. NumPy does the indexing and broadcasting,
-on arrays of objects. Anything that would need a value raises, so no model is silently wrong.
+on arrays of objects. An `if` asks the tape which way to go. Anything else that would need a value
+raises, so no model is silently wrong.
 """
 
 from __future__ import annotations
@@ -18,23 +19,24 @@ from numpy.typing import NDArray
 from .._base.errors import TraceError
 from .tape import Tape
 
-_NO_BRANCH = (
-    "a traced value cannot decide an `if`, `while`, `and`, `or`, `min` or `max`: write "
-    "np.where(condition, a, b), np.minimum, np.maximum or np.clip, and join conditions with & and "
-    "|. If NumPy made the comparison, build the array with np.stack"
-)
-_NO_FLOAT = (
-    "a traced value cannot become a Python float. Write np.sin for math.sin, and so on. Instead of "
-    "writing into a float array from np.zeros or np.eye, build the result with np.array([...]), "
-    "or start from x.copy() or np.zeros_like(x)"
+_NO_BRANCH = "a traced value cannot decide an `if` here: write np.where(condition, a, b)"
+NO_FLOAT = (
+    "a traced value cannot become a plain float here. To write it into an array, make that array "
+    "in the function, with np.zeros, np.eye or np.array(a, dtype=float), in float64. To pass it to "
+    "compiled code, or to `math` from an object that the trace cannot copy, write that step with "
+    "NumPy: np.sin for math.sin, and so on"
 )
 _NO_INDEX = (
     "a traced value cannot be an integer, an index or a mask: write np.where to choose, np.interp "
-    "to look up, or np.floor to round"
+    "to look up, or np.floor to round. An array that holds it needs dtype=float"
 )
 _NO_COUNT = (
     "NumPy may count these comparisons or join them, and the trace cannot tell which: build the "
     "array with np.stack, or write 1.0 * (a > b) to count and | to join"
+)
+_NO_PYTHON_BOOL = (
+    "+ and ~ act differently on Python's comparisons and on NumPy's, and the trace cannot tell "
+    "which these are: write 1.0 * (a > b) to count, | to join, and np.logical_not to negate"
 )
 _NO_MASK = "a masked entry cannot be traced: write .filled(value), or index the entries to use"
 
@@ -62,17 +64,27 @@ class Symbol(_Traceable):
     def __init__(self, tape: Tape, position: int, is_condition: bool = False) -> None:
         self.tape, self.position, self.is_condition = tape, position, is_condition
 
-    def __bool__(self) -> NoReturn:
-        self.tape.refuse(_NO_BRANCH)
+    def __bool__(self: Any) -> bool:
+        if self.tape.decide is None:
+            self.tape.refuse(_NO_BRANCH)
+        condition = self if self.is_condition else self != 0
+        return bool(self.tape.decide(condition.position))
 
-    def __float__(self) -> NoReturn:
-        self.tape.refuse(_NO_FLOAT)
+    def __float__(self) -> float:
+        if not self.is_condition:
+            self.tape.refuse(NO_FLOAT)
+        return float(bool(self))
 
-    def __int__(self) -> NoReturn:
-        self.tape.refuse(_NO_INDEX)
+    def __int__(self) -> int:
+        if not self.is_condition:
+            self.tape.refuse(_NO_INDEX)
+        return int(bool(self))
 
-    def __round__(self, digits: int = 0) -> NoReturn:
-        self.tape.refuse(_NO_INDEX)
+    def __round__(self: Any, digits: int | None = None) -> Any:
+        if digits:
+            self.tape.refuse("round cannot be traced with digits: write np.round(value, digits)")
+        self.tape.has_python_floats = True
+        return np.rint(self)
 
     def __index__(self) -> NoReturn:
         self.tape.suspicion = TraceError(_NO_INDEX)
@@ -84,20 +96,32 @@ class Symbol(_Traceable):
     def __repr__(self) -> str:
         return f"<traced value {self.position}>"
 
+    def __format__(self, _specification: str) -> str:
+        return repr(self)
+
     def __deepcopy__(self, _memo: Any = None) -> Symbol:
         return self
 
-    copy = item = conjugate = __deepcopy__
+    copy = conjugate = __deepcopy__
+
+    def item(self) -> Symbol:
+        _note_python_floats(self)
+        return self
 
     def __add__(self: Any, other: Any) -> Any:
-        if self.is_condition and is_condition(other) and not _is_plain_addition():
-            self.tape.refuse(_NO_COUNT)
+        if self.is_condition and is_condition(other):
+            _check_addition(self.tape)
         return np.add(self, other)
 
     def __radd__(self: Any, other: Any) -> Any:
-        if self.is_condition and is_condition(other) and not _is_plain_addition():
-            self.tape.refuse(_NO_COUNT)
+        if self.is_condition and is_condition(other):
+            _check_addition(self.tape)
         return np.add(other, self)
+
+    def __invert__(self: Any) -> Any:
+        if self.tape.has_python_floats:
+            self.tape.refuse(_NO_PYTHON_BOOL)
+        return np.invert(self)
 
     def astype(self, dtype: Any) -> Symbol:
         if np.dtype(dtype).kind != "f":
@@ -107,19 +131,37 @@ class Symbol(_Traceable):
 
 class SymbolArray(_Traceable, np.ndarray[Any, np.dtype[np.object_]]):
     def __getitem__(self, key: Any) -> Any:
-        _check_key(key)
-        return super().__getitem__(key)
+        entry: Any = super().__getitem__(_decided(key))
+        return np.float64(entry) if type(entry) is float else entry  # 1 / entry must not raise
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        _check_key(key)
-        if not _holds_conditions(self):
-            value = as_numbers(value) if symbols_in(value) else value
+        is_mask = isinstance(key, SymbolArray) and _holds_conditions(key)
+        if is_mask and key.shape == self.shape and np.ndim(value) == 0:  # needs no branches
+            key, value = ..., np.where(key, value, self)
+        key = _decided(key)
+        if self.dtype == object and not _holds_conditions(self):
+            value = as_numbers(value)
+        if isinstance(value, np.ndarray) and not isinstance(super().__getitem__(key), np.ndarray):
+            value = value.item()  # or the entry would be the array itself
         super().__setitem__(key, value)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if np.dtype(dtype).kind != "f":
             return np.asarray(self).astype(dtype, *args, **options)
         return self * 1.0
+
+    def item(self, *args: Any) -> Any:
+        _note_python_floats(self)
+        return super().item(*args)
+
+    def tolist(self) -> Any:
+        _note_python_floats(self)
+        return super().tolist()
+
+
+def _note_python_floats(value: Any) -> None:
+    for symbol in symbols_in(value)[:1]:
+        symbol.tape.has_python_floats |= symbol.tape.decide is not None
 
 
 def is_condition(value: Any) -> bool:
@@ -130,22 +172,29 @@ def _holds_conditions(array: NDArray[np.object_]) -> bool:
     return all(map(is_condition, np.asarray(array).flat))
 
 
-def _is_plain_addition() -> bool:
-    """Say whether the caller of `+` is an operator or a matrix product, where True + True is True.
+def _check_addition(tape: Tape) -> None:
+    """Allow `+` of comparisons from an operator or a matrix product, where True + True is True.
 
     In a sum it is 2, and NumPy sums a plain array of objects with the same `+`.
     """
     frame = sys._getframe(2)
-    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
-    return instruction.startswith(("BINARY", "INPLACE")) or (
-        frame.f_globals.get("__package__") == __package__
-    )
+    if frame.f_globals.get("__package__") == __package__:
+        return
+    if not dis.opname[frame.f_code.co_code[frame.f_lasti]].startswith(("BINARY", "INPLACE")):
+        tape.refuse(_NO_COUNT)
+    if tape.has_python_floats:
+        tape.refuse(_NO_PYTHON_BOOL)
 
 
-def _check_key(key: Any) -> None:
-    for part in key if isinstance(key, tuple) else (key,):
-        for symbol in symbols_in(part)[:1]:
-            symbol.tape.refuse(_NO_INDEX)
+def _decided(key: Any) -> Any:
+    """Return an index without traced values. Each entry of a traced mask is a branch."""
+    if isinstance(key, tuple):
+        return tuple(map(_decided, key))
+    if not (isinstance(key, SymbolArray) and key.dtype == object) and not has_symbols(key):
+        return key
+    if _holds_conditions(as_objects(key)):
+        return as_objects(key).astype(bool)
+    refuse(key, _NO_INDEX)
 
 
 def _forward(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[..., Any]:
@@ -175,7 +224,6 @@ _ONE_WAY = {
     "neg": np.negative,
     "pos": np.positive,
     "abs": np.absolute,
-    "invert": np.invert,
 }
 # On a plain array of objects, NumPy calls a method of each entry.
 _METHODS = (
@@ -201,6 +249,20 @@ def symbols_in(value: Any) -> list[Symbol]:
     return []
 
 
+def has_symbols(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_symbols, np.asarray(value).flat))
+    if isinstance(value, (list, tuple)):
+        return any(map(has_symbols, value))
+    return isinstance(value, Symbol)
+
+
+def refuse(operands: Any, message: str) -> NoReturn:
+    for symbol in symbols_in(operands)[:1]:
+        symbol.tape.refuse(message)
+    raise TraceError(message)
+
+
 def as_objects(value: Any) -> NDArray[np.object_]:
     """Return a plain array of objects, which NumPy handles without asking us again."""
     refuse_masked(value)
@@ -214,7 +276,7 @@ def refuse_masked(value: Any) -> None:
 
 def _as_number(value: Any) -> Any:
     if not is_condition(value):
-        return value
+        return float(value) if type(value) is int else value
     return Symbol(value.tape, value.position) if isinstance(value, Symbol) else float(value)
 
 
@@ -247,7 +309,10 @@ def position_of(value: Any, tape: Tape) -> int:
             tape.refuse("a traced value from another trace was used: pass it as an argument")
         return value.position
     if not isinstance(value, (numbers.Real, np.bool_)):
-        tape.refuse(f"a traced function works with real numbers, got {type(value).__name__}")
+        tape.refuse(
+            f"a traced function works with real numbers, got {type(value).__name__}: "
+            "compute and return floats, or arrays of them"
+        )
     return tape.constant(float(value))
 
 
@@ -256,6 +321,13 @@ def record(name: str, *operands: Any, is_condition: bool = False) -> Symbol:
     tape = next(operand.tape for operand in operands if isinstance(operand, Symbol))
     positions = (position_of(operand, tape) for operand in operands)
     return Symbol(tape, tape.add(name, *positions), is_condition)
+
+
+def select(condition: Any, a: Any, b: Any) -> Any:
+    """Return the number `a if condition else b`, without a branch."""
+    if isinstance(condition, Symbol):
+        return record("where", condition, a, b)
+    return a if condition else b
 
 
 def time_step(dt: Any) -> Any:

@@ -18,13 +18,11 @@ from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
 from .._input.arrays import as_float64
 from .._native import core
+from .arguments import Layout, Shape
 from .namespace import with_stand_in
-from .symbols import Symbol, as_objects, as_traceable, position_of, symbols_in
-from .tape import Recording, Tape
-
-Shape = tuple[int, ...]
-# The arguments of a call with their shapes, in the order of the signature.
-Layout = tuple[tuple[str, Shape], ...]
+from .recorder import record_function
+from .symbols import symbols_in
+from .tape import Recording
 
 _MAX_GUESSES = 256
 
@@ -55,8 +53,9 @@ class Traced:
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         """Evaluate the recorded operations."""
-        if symbols_in([*args, *keywords.values()]):  # inside another trace
-            return with_stand_in(self._source("be part of another trace"))(*args, **keywords)
+        for symbol in symbols_in([*args, *keywords.values()])[:1]:  # inside another trace
+            copy = symbol.tape.replicate or with_stand_in
+            return copy(self._source("be part of another trace"))(*args, **keywords)
         layout, inputs = self._flatten(args, keywords)
         values = self._compiled(layout, 0).evaluate(inputs, False)
         return values.reshape(self._recording(layout).shape)[()]
@@ -97,7 +96,7 @@ class Traced:
     def _recording(self, layout: Layout) -> Recording:
         if layout not in self._recordings:
             function = self._source(f"be traced for the new shapes {dict(layout)}")
-            self._recordings[layout] = _record(function, self._signature, layout)
+            self._recordings[layout] = record_function(function, self._signature, layout)
         return self._recordings[layout]
 
     def _compiled(self, layout: Layout, states: int) -> core.Program:
@@ -205,32 +204,6 @@ def _default_shapes(function: Callable[..., Any]) -> dict[str, Shape]:
     }
 
 
-def _record(function: Callable[..., Any], signature: Signature, layout: Layout) -> Recording:
-    tape = Tape()
-    tape.require_room(sum(math.prod(shape) for _, shape in layout))
-    keywords = {}
-    for name, shape in layout:
-        symbols = [Symbol(tape, tape.input()) for _ in range(math.prod(shape))]
-        keywords[name] = as_traceable(as_objects(symbols).reshape(shape))
-    is_positional = signature.is_first_positional and signature.names[0] in keywords
-    args = [keywords.pop(signature.names[0])] if is_positional else []
-    try:
-        with np.errstate(all="ignore"):
-            result = with_stand_in(function)(*args, **keywords)
-        if tape.fault:
-            raise tape.fault
-        entries = as_objects(result)
-        outputs = [position_of(entry, tape) for entry in entries.ravel().tolist()]
-        return tape.finish(outputs, entries.shape)
-    except Exception as error:
-        cause = tape.fault or tape.suspicion
-        if cause is None or cause is error:
-            raise
-        raise cause from None
-    finally:
-        tape.is_open = False
-
-
 @overload
 def trace(function: Callable[..., Any], /, **examples: Any) -> Traced: ...
 @overload
@@ -243,7 +216,11 @@ def trace(function: Callable[..., Any] | None = None, /, **examples: Any) -> Any
     first call. `examples` give them sooner, as in `trace(f, x=np.zeros(4), dt=0.1)`.
 
     Values that the function captures are frozen then. What changes must be an input, by keyword.
-    What cannot be traced, such as `if` on the state or `math.sin`, raises `TraceError`.
+
+    It may use `math`, write into arrays that it makes, call helpers, and branch on its arguments.
+    It is then run several times, along up to 1024 paths, so it must have no side effects. A path
+    that ends in `raise` or a failed `assert` gives NaN. What cannot be traced, such as a call into
+    SciPy, raises a `TraceError` that names the line and what to write.
     """
     if function is None:
         return functools.partial(trace, **examples)
