@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .frames import may_be_caught
 from .symbols import Symbol, as_numbers, as_objects, as_traceable, has_symbols, refuse, select
 
 MAX_SOLVE = 12
@@ -98,8 +99,6 @@ def _eliminate(rows: Rows) -> Any:
 
 def _raise_if_singular(rows: Rows) -> None:
     """Raise as NumPy does, if that is certain or may be caught. Otherwise 1 / 0 says it."""
-    from .frames import may_be_caught
-
     is_singular = _has_zero([row[k] for k, row in enumerate(rows)])
     if (not isinstance(is_singular, Symbol) or may_be_caught()) and is_singular:
         raise np.linalg.LinAlgError("Singular matrix")

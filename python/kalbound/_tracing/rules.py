@@ -12,7 +12,6 @@ import numpy as np
 
 from .._base.errors import TraceError
 from .._native import core
-from . import linalg
 from .constants import call_on_constants
 from .sizes import foresee_entries, foresee_function
 from .symbols import (
@@ -303,6 +302,15 @@ def _is_close(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: boo
     return is_close | (np.isnan(a) & np.isnan(b)) if equal_nan else is_close
 
 
+def _from_linalg(name: str) -> Rule:
+    def rule(*args: Any, **options: Any) -> Any:
+        from . import linalg  # here, to keep `import kalbound` quick
+
+        return getattr(linalg, name)(*args, **options)
+
+    return rule
+
+
 _FUNCTIONS: dict[Any, Rule] = {
     np.where: _where,
     np.clip: _clip,
@@ -315,9 +323,7 @@ _FUNCTIONS: dict[Any, Rule] = {
     np.around: _round,
     np.isclose: _is_close,
     np.allclose: lambda *args, **options: np.all(_is_close(*args, **options)),
-    np.linalg.solve: linalg.solve,
-    np.linalg.inv: linalg.inv,
-    np.linalg.det: linalg.det,
+    **{getattr(np.linalg, name): _from_linalg(name) for name in ("solve", "inv", "det")},
 }
 
 
