@@ -14,6 +14,7 @@ SECTIONS = (
     "features",
     "calls",
     "nonlinear",
+    "inertial",
     "bank",
     "qp",
     "smoother",

@@ -40,7 +40,10 @@ def iso_seconds(text: str) -> float:
 def read_columns(path: Path, **parsers: Callable[[str], float]) -> list[Array]:
     """Return the named columns of a CSV file whose first line is its header."""
     text = read_text(path).lstrip()
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    first_line = text.partition("\n")[0]
+    delimiter = max(",;\t", key=first_line.count)
+    if delimiter not in first_line:
+        delimiter = " "
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     header = [name.strip().lower() for name in next(reader, [])]
     for name in parsers:

@@ -108,7 +108,7 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
   Array array;
   if (!Z.is_none())
     job.measurements = read_measurements(array = read_array(Z, "Z", true), count, steps);
-  job.outputs = read_outputs(arrays, count * job.steps, n_);
+  job.outputs = read_outputs(arrays, count * job.steps, bank_.options().space);
   if (!part.is_none()) {
     axes.first_track = part[py::int_(0)].cast<Index>();
     axes.tracks = part[py::int_(1)].cast<Index>();
@@ -158,9 +158,9 @@ Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
 // (x, P, root) of every track. There are no roots if no track has one.
 py::tuple BankCore::estimates(bool is_carried, bool with_covariance) const {
   const Index count = size();
-  const Index n = n_;
+  const Index n = bank_.options().space.dimension();
   const bool with_root = with_covariance && bank_.tracks().carried.has_roots();
-  Doubles x({count, n});
+  Doubles x({count, Index{n_}});
   Doubles P({with_covariance ? count : 0, n, n});
   Doubles root({with_root ? count : 0, n, n});
   bank_.save(is_carried, x.mutable_data(), with_covariance ? P.mutable_data() : nullptr,

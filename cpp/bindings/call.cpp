@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <utility>
 
 namespace kalbound::python {
@@ -36,6 +37,12 @@ EIGEN_ALWAYS_INLINE int find_key(py::handle name) {
   if (length > 2) return find_long_key(name);
   if (length != 1 || !PyUnicode_IS_ASCII(name.ptr())) return kKeyNames.size();
   return kByLetter[*PyUnicode_1BYTE_DATA(name.ptr())];
+}
+
+template <std::size_t Size>
+EIGEN_ALWAYS_INLINE bool is_named(py::handle name, const char (&text)[Size]) {
+  return PyUnicode_GET_LENGTH(name.ptr()) == Size - 1 &&
+         PyUnicode_CompareWithASCIIString(name.ptr(), text) == 0;
 }
 
 bool is_empty_list(py::handle value) {
@@ -80,7 +87,8 @@ struct Call::Ahead {
 EIGEN_DONT_INLINE void Call::Lists::release() {
   ahead.clear();
   constraint_callbacks.clear();
-  for (std::optional<Callback>& own : callbacks) own.reset();
+  for (StoredPart& part : parts) part.callback = part.of_state = std::nullopt;
+  input_noise.clear();
   held.clear();
 }
 
@@ -89,6 +97,7 @@ Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords
   cache.is_plain = false;
   cache.routine.forget();
   model().forget_ahead();
+  may_have_noise_ = !settings.input_noise.empty() || model().has_input_noise();
   sort_keywords(keywords);
   // Without entries of its own, look-ahead repeats this call's transition.
   moves_ = use.moves || (settings.looks_ahead && use.measures && use.constrains &&
@@ -114,6 +123,7 @@ Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords
     take_constraints();
   if (!constraint_callbacks_->empty()) bind_constraint_functions();
   if (given_[kKeyAhead]) take_ahead(keywords);
+  if (may_have_noise_) take_input_noise();
   for (const Input& input : lists_->inputs) {
     if (!input.is_taken) check_input(input);
   }
@@ -132,7 +142,11 @@ EIGEN_ALWAYS_INLINE void Call::sort_keywords(const Keywords& keywords) {
     if (value.is_none()) continue;
     const int key = find_key(name);
     if (key == kKeys || key == static_cast<int>(Part::kU)) lists_->inputs.emplace_back(name, value);
-    if (key == kKeys) continue;
+    if (key == kKeys) {
+      has_own_x_ |= is_named(name, "x");
+      may_have_noise_ |= is_named(name, "input_noise");
+      continue;
+    }
     if ((refused >> key & 1U) != 0) throw_unexpected(use_, kKeyNames[key], "");
     given_[key] = value;
     given_bits_ |= 1U << key;
@@ -158,6 +172,9 @@ EIGEN_ALWAYS_INLINE void Call::take_part(Part part) {
     if ((part == Part::kH || part == Part::kR) && (view.ndim != 2 || view.shape[0] != use_.size))
       check_sensor(part, view);
   } else if (const Callback* own = callback(part)) {
+    if ((part == Part::kQ || part == Part::kR) && model().function(part, !own->takes_state()))
+      model().edit(part);                             // Q(x) the other way
+    if (part == Part::kF && may_have_noise_) return;  // take_input_noise() binds it
     if (own->bind(supply(), model().function(part, own->takes_state()))) model().reload(part);
   } else if (part == Part::kB) {
     used_ &= ~bit(part);
@@ -169,10 +186,10 @@ EIGEN_ALWAYS_INLINE void Call::take_part(Part part) {
 // Null unless the part is a function in this call.
 EIGEN_ALWAYS_INLINE const Callback* Call::callback(Part part) const {
   const int position = static_cast<int>(part);
-  const std::optional<Callback>& own = (replaced_ & bit(part)) != 0
-                                           ? lists_->callbacks[position]
-                                           : settings_.parts[position].callback;
-  return own ? &*own : nullptr;
+  const StoredPart& own =
+      ((replaced_ & bit(part)) != 0 ? lists_->parts : settings_.parts)[position];
+  if (own.of_state && !has_own_x_) return &*own.of_state;
+  return own.callback ? &*own.callback : nullptr;
 }
 
 EIGEN_DONT_INLINE void Call::replace_part(Part part, py::handle function) {
@@ -184,7 +201,7 @@ EIGEN_DONT_INLINE void Call::replace_part(Part part, py::handle function) {
     const py::handle object = lists_->held.emplace_back(
         call_python(hook("replace_part"), or_none(function), or_none(matrix),
                     or_none(settings_.parts[position].object), name));
-    lists_->callbacks[position] = read_callback(object, part, settings_.n);
+    lists_->parts[position].read_callback(object, part, settings_.n);
     model().set(part, {});
   } else {
     const Argument argument = read_argument(matrix, name, lists_->held);
@@ -230,6 +247,74 @@ EIGEN_DONT_INLINE void Call::take_control() {
   model().set(Part::kU,
               as_vectors(read_argument(given(Part::kU), "u", lists_->held), size, use_.axes, "u"));
   used_ |= bit(Part::kU);
+}
+
+template <class Test>
+bool Call::any_callback(Test&& test) const {
+  return std::any_of(
+             kMatrices.begin(), kMatrices.end(),
+             [&](Part part) { return callback(part) != nullptr && test(*callback(part)); }) ||
+         std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
+                     [&](const ConstraintCallback& own) { return test(own.callback); }) ||
+         std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
+                     [&](const auto& ahead) { return ahead->call.any_callback(test); });
+}
+
+// The keyword is the filter's own unless a function names it.
+const std::vector<InputNoise>& Call::choose_input_noise() {
+  for (Input& input : lists_->inputs) {
+    if (!is_named(input.name, "input_noise") || !use_.moves ||
+        any_callback([&](const Callback& own) { return own.position_of(input.name) >= 0; }) ||
+        (input.is_taken && !PyDict_Check(input.value.ptr())))
+      continue;
+    input.is_taken = true;
+    return lists_->input_noise = read_input_noise(
+               lists_->held.emplace_back(call_python(hook("as_input_noise"), input.value)));
+  }
+  return settings_.input_noise;
+}
+
+EIGEN_DONT_INLINE void Call::take_input_noise() {
+  std::vector<VaryingModel::NoisyInput>& blocks = model().edit_input_noise();
+  std::vector<Input*>& noisy = lists_->noisy;
+  blocks.clear();
+  noisy.clear();
+  if (!moves_) return;
+  const Callback* transition = callback(Part::kF);
+  const Callback* f = transition != nullptr && transition->takes_state() ? transition : nullptr;
+  const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
+  for (const InputNoise& noise : choose_input_noise()) {
+    const bool is_of_f = f != nullptr && f->accepts(noise.name);
+    const bool is_control = has_B && is_named(noise.name, "u");
+    if (!is_of_f && !is_control) {
+      throw py::type_error(
+          noise.label + " is the noise of no input: it must be one that f takes, " + "or u with B");
+    }
+    Input* input = find_input(lists_->inputs, noise.name);
+    if (input == nullptr || (!is_of_f && (used_ & bit(Part::kU)) == 0)) continue;
+    const int size = checked_size(
+        is_of_f ? f->size_of(*input, supply()) : model().values(Part::kU).first().size(),
+        noise.label.c_str());
+    const Argument covariance = read_argument(noise.covariance, noise.label.c_str(), lists_->held);
+    const bool has_axes = !use_.axes.is_plain() && !lists_->input_noise.empty();
+    // Those of f come first, in the order of its parameters.
+    const auto is_later = [&](const Input* other) {
+      return f->position_of(other->name) > f->position_of(noise.name);
+    };
+    const auto place = is_of_f ? std::find_if(noisy.begin(), noisy.end(), is_later) : noisy.end();
+    blocks.insert(blocks.begin() + (place - noisy.begin()),
+                  {noise.label.c_str(),
+                   has_axes ? as_matrices(covariance, {size, size, true, false}, use_.axes,
+                                          noise.label.c_str())
+                            : as_series(covariance, 2, {}, noise.label.c_str()),
+                   size, is_control && (used_ & bit(Part::kU)) != 0});
+    input->has_noise = is_of_f;
+    if (is_of_f) noisy.insert(place, input);
+  }
+  if (transition == nullptr) return;
+  FunctionHolder& function = model().function(Part::kF, f != nullptr);
+  if (f != nullptr ? f->bind(supply(), function, noisy) : transition->bind(supply(), function))
+    model().reload(Part::kF);
 }
 
 // The stored angles describe the stored sensor, and one of another size is another sensor.
@@ -299,17 +384,6 @@ EIGEN_DONT_INLINE void Call::take_ahead(const Keywords& keywords) {
   }
 }
 
-template <class Test>
-bool Call::any_callback(Test&& test) const {
-  return std::any_of(
-             kMatrices.begin(), kMatrices.end(),
-             [&](Part part) { return callback(part) != nullptr && test(*callback(part)); }) ||
-         std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
-                     [&](const ConstraintCallback& own) { return test(own.callback); }) ||
-         std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
-                     [&](const auto& ahead) { return ahead->call.any_callback(test); });
-}
-
 EIGEN_DONT_INLINE void Call::check_input(const Input& input) const {
   const bool is_control = find_key(input.name) == static_cast<int>(Part::kU);
   const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
@@ -325,7 +399,8 @@ bool Call::calls_python() const {
 }
 
 void Call::teach(const Keywords& keywords, Verb verb) {
-  if (!has_keywords_ || (given_bits_ & ~kMatrixBits) != 0 || calls_python()) return;
+  if (!has_keywords_ || may_have_noise_ || (given_bits_ & ~kMatrixBits) != 0 || calls_python())
+    return;
   Routine& routine = cache_.routine;
   routine.begin();
   for (int i = 0; i < keywords.count; ++i) {

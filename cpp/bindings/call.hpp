@@ -3,7 +3,6 @@
 
 #include <array>
 #include <memory>
-#include <optional>
 #include <vector>
 
 #include "kalbound/filter.hpp"
@@ -60,8 +59,10 @@ class Call {
   struct Ahead;
   struct Lists {
     Inputs inputs;
+    std::vector<Input*> noisy;  // those of f
     Held held;
-    std::array<std::optional<Callback>, kMatrices.size()> callbacks;  // each of a held object
+    std::array<StoredPart, kMatrices.size()> parts;  // the callbacks of held objects
+    std::vector<InputNoise> input_noise;             // likewise
     ConstraintCallbacks constraint_callbacks;
     std::vector<std::shared_ptr<Ahead>> ahead;  // likewise
 
@@ -82,6 +83,8 @@ class Call {
   Series read_matrices(Part part, const Argument& argument);
   void check_sensor(Part part, const View& view) const;
   void take_control();
+  void take_input_noise();
+  const std::vector<InputNoise>& choose_input_noise();
   void take_angles();
   void take_constraints();
   void bind_constraint_functions();
@@ -96,6 +99,8 @@ class Call {
   const Use& use_;
   bool moves_ = false;  // look-ahead does too
   bool has_keywords_;
+  bool has_own_x_ = false;
+  bool may_have_noise_ = false;       // on the inputs, now or in the call before
   unsigned given_bits_ = 0;           // by Key
   unsigned used_ = 0, replaced_ = 0;  // by Part
   std::array<py::handle, kKeys> given_;

@@ -19,7 +19,8 @@ Callback::Callback(py::handle object, std::string name, int n)
       name_(std::move(name)),
       n_(object.attr("takes_state").cast<bool>() ? n : 0),
       is_traced_(object.attr("is_traced").cast<bool>()),
-      takes_any_(object.attr("all_names").is_none()) {
+      takes_any_(object.attr("all_names").is_none()),
+      gives_matrix_(object.attr("gives_matrix").cast<bool>()) {
   for (const py::handle own : takes_any_ ? py::tuple() : py::tuple(object.attr("all_names"))) {
     names_.push_back(own);
     texts_.push_back(text_of(own));
@@ -28,9 +29,10 @@ Callback::Callback(py::handle object, std::string name, int n)
   for (const py::handle entry : object.attr("angles")) angles_.push_back(entry.cast<int>());
 }
 
-bool Callback::accepts(py::handle name) const {
+int Callback::position_of(py::handle name) const {
   const auto is_it = [name](py::handle own) { return is_same_name(own, name); };
-  return takes_any_ || std::any_of(names_.begin(), names_.end(), is_it);
+  const auto found = std::find_if(names_.begin(), names_.end(), is_it);
+  return found == names_.end() ? -1 : static_cast<int>(found - names_.begin());
 }
 
 py::handle Callback::first_missing(Inputs& inputs) const {
@@ -97,25 +99,53 @@ bool Callback::bind(const Supply& supply, FunctionHolder& function) const {
   if (!is_traced_) return bind_python(supply, function);
   const auto values_of = [&](std::size_t position) { return numbers(position, supply); };
   if (function && static_cast<TracedFunction&>(*function).feed(values_of)) return false;
-  trace(supply, function);
+  trace(supply, function, false);
   return true;
 }
 
-EIGEN_DONT_INLINE void Callback::trace(const Supply& supply, FunctionHolder& function) const {
+bool Callback::bind(const Supply& supply, FunctionHolder& function,
+                    const std::vector<Input*>& noisy) const {
+  if (!is_traced_) {
+    const bool is_new = bind_python(supply, function);
+    static_cast<PythonFunction&>(*function).set_noisy(noisy);
+    return is_new;
+  }
+  const auto values_of = [&](std::size_t position) { return numbers(position, supply); };
+  auto* traced = static_cast<TracedFunction*>(function.get());
+  bool is_same = traced != nullptr && traced->feed(values_of);
+  for (std::size_t i = 0; is_same && i < names_.size(); ++i) {
+    const Input* input = find_input(supply.inputs, names_[i]);
+    is_same = traced->inputs()[i].has_noise == (input != nullptr && input->has_noise);
+  }
+  if (!is_same) trace(supply, function, true);
+  return !is_same;
+}
+
+Index Callback::size_of(Input& input, const Supply& supply) const {
+  if (!input.numbers) read_numbers(input, text_of(input.name), supply);
+  return input.numbers.first().size();
+}
+
+EIGEN_DONT_INLINE void Callback::trace(const Supply& supply, FunctionHolder& function,
+                                       bool with_noise) const {
   require_inputs(supply.inputs);
   const py::dict shapes;
+  py::list noisy;
   std::vector<TracedFunction::Input> inputs;
   for (std::size_t i = 0; i < names_.size(); ++i) {
     const Series* values = numbers(i, supply);
-    inputs.push_back({texts_[i], values != nullptr ? values->first() : View{}, values});
+    const bool has_noise =
+        with_noise && values != nullptr && find_input(supply.inputs, names_[i])->has_noise;
+    inputs.push_back({texts_[i], values != nullptr ? values->first() : View{}, values, has_noise});
+    if (has_noise) noisy.append(names_[i]);
     if (values != nullptr) shapes[names_[i]] = shape_of(values->first());
   }
-  const py::tuple found = call_python(object_.attr("program"), name_, n_, shapes);
+  const py::tuple found = call_python(object_.attr("program"), name_, n_, shapes, py::tuple(noisy));
   const py::tuple shape = found[1];
   View result;
   result.ndim = static_cast<int>(std::min<std::size_t>(shape.size(), kMaxAxes));
   for (int axis = 0; axis < result.ndim; ++axis) result.shape[axis] = shape[axis].cast<Index>();
-  if (takes_state() && !result.unnested().is_vector())
+  if (!gives_matrix_ && !result.unnested().is_vector())
     throw_shape(("the result of " + name_).c_str(), "(k,)", result);
   function = FunctionHolder(std::make_unique<TracedFunction>(
       name_, found[0].cast<std::shared_ptr<Program>>(), result, std::move(inputs)));
@@ -129,7 +159,9 @@ EIGEN_DONT_INLINE bool Callback::bind_python(const Supply& supply, FunctionHolde
   }
   const bool is_new = !function;
   if (is_new) function = FunctionHolder(std::make_unique<PythonFunction>(name_, n_, object_));
+  // A matrix is asked for at every step, as step() would: it may read the filter, or a clock.
   Extent extent;
+  if (!takes_state() && supply.axes.steps >= 0) extent.steps = supply.axes.steps;
   for (Input& input : supply.inputs) {
     if (!accepts(input.name)) continue;
     if (!input.boxed) box(input, supply.axes);

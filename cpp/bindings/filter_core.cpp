@@ -2,13 +2,23 @@
 #include "filter_core.hpp"
 
 #include <optional>
+#include <tuple>
 #include <utility>
+
+#include "filter/reset.hpp"
 
 namespace kalbound::python {
 namespace {
 
 Options read_options(const py::dict& given, int n) {
   Options options;
+  for (const py::handle part : given["space"]) {
+    const auto [index, size, scalar_first] = part.cast<std::tuple<int, int, bool>>();
+    if (size == 1) options.space.add_angle(index);
+    if (size == 4) options.space.add_quaternion(index, scalar_first);
+  }
+  options.space.fit(checked_size(n, "x"));
+  n = options.space.dimension();
   options.method = read_method(given["method"], n, "weight");
   options.prediction_method = read_method(given["prediction_method"], n, "prediction_weight");
   options.prediction = static_cast<Options::Prediction>(given["prediction"].cast<int>());
@@ -27,7 +37,9 @@ void restart(Filter& filter, StoredModel& stored, py::handle x, py::handle P) {
   Vector mean;
   Covariance covariance;
   if (!x.is_none()) read_vector(read_array(x, "x").view, "x", filter.size(), mean);
-  if (!P.is_none()) read_covariance(read_array(P, "P").view, "P", filter.size(), covariance);
+  if (!P.is_none())
+    read_state_covariance(read_array(P, "P").view, "P", filter.size(), filter.P().rows(),
+                          covariance);
   stored.for_start([&](const Model& model) {
     filter.start(model, x.is_none() ? nullptr : &mean, P.is_none() ? nullptr : &covariance);
   });
@@ -52,13 +64,15 @@ void configure(FilterCore& core, const py::dict& settings, py::handle options, b
 }
 
 py::tuple save_estimate(const Gaussian& estimate) {
-  return py::make_tuple(to_array(estimate.x), to_array(estimate.P),
+  return py::make_tuple(to_array(estimate.state()), to_array(estimate.P),
                         estimate.is_square_root() ? to_array(estimate.root) : py::none());
 }
 
-void restore_estimate(const py::tuple& saved, Gaussian& estimate) {
+void restore_estimate(const py::tuple& saved, const Space& space, Gaussian& estimate) {
   const int n = estimate.size();
-  read_vector(read_array(saved[0], "x").view, "x", n, estimate.x);
+  Vector state;
+  read_vector(read_array(saved[0], "x").view, "x", space.size(), state);
+  place(space, state.data(), estimate);
   read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
   if (estimate.is_square_root() || !saved[2].is_none())
     read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
@@ -78,9 +92,10 @@ py::tuple save(const FilterCore& core) {
 void restore(FilterCore& core, const py::tuple& saved) {
   const Occupancy::Guard guard(core.occupancy);
   Snapshot snapshot = core.filter.snapshot();
-  restore_estimate(saved[0], snapshot.carried);
+  restore_estimate(saved[0], core.filter.options().space, snapshot.carried);
   snapshot.shows_carried = saved[1].is_none();
-  if (!snapshot.shows_carried) restore_estimate(saved[1], snapshot.shown);
+  if (!snapshot.shows_carried)
+    restore_estimate(saved[1], core.filter.options().space, snapshot.shown);
   snapshot.solution.clear();
   for (const py::handle id : saved[2]) {
     if (id.cast<int>() < 0) throw std::invalid_argument("a stored active row is negative");
@@ -115,7 +130,8 @@ void assign_P(FilterCore& core, py::handle P) {
   const Array array = read_array(P, "P");
   const Occupancy::Guard guard(core.occupancy);
   if (holds(array.view, core.filter.P())) return;
-  read_covariance(array.view, "P", core.filter.P().rows(), core.assigned_P);
+  read_state_covariance(array.view, "P", core.filter.size(), core.filter.P().rows(),
+                        core.assigned_P);
   core.stored().for_start(
       [&](const Model& model) { core.filter.start(model, nullptr, &core.assigned_P); });
 }

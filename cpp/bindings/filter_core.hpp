@@ -97,7 +97,7 @@ py::object make_report(FilterCore& core);
 
 Method read_method(py::handle method, int n, const char* name);
 py::dict describe(const Solution& solution);
-Outputs read_outputs(const py::dict& arrays, Index count, int n);
+Outputs read_outputs(const py::dict& arrays, Index count, const Space& space);
 // An array of (steps, m), or with `tracks` (tracks, steps, m). A size of zero: all missing.
 Measurements read_measurements(const Array& array, Index tracks, Index steps);
 

@@ -32,8 +32,9 @@ struct Input {
   Input(py::handle own_name, py::handle own_value) : name(own_name), value(own_value) {}
 
   py::handle name, value;
-  bool is_taken = false;  // by a function that the call uses
-  Series numbers;         // for traced functions
+  bool is_taken = false;   // by a function that the call uses
+  bool has_noise = false;  // for f
+  Series numbers;          // for traced functions
 
   // For Python functions.
   py::object boxed;  // the value, as an array if it is numeric

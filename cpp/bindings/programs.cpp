@@ -12,7 +12,7 @@ using Numbers = py::array_t<double, py::array::c_style>;
 
 std::shared_ptr<Program> compile(int states, int inputs, const Integers& operations,
                                  const Numbers& constants, const Integers& outputs,
-                                 const Integers& time_steps) {
+                                 const Integers& time_steps, const Integers& noisy) {
   if (operations.ndim() != 2 || operations.shape(1) != 4) {
     throw std::invalid_argument("invalid operation list: it must have four columns");
   }
@@ -21,7 +21,8 @@ std::shared_ptr<Program> compile(int states, int inputs, const Integers& operati
                       {},
                       {constants.data(), constants.data() + constants.size()},
                       {outputs.data(), outputs.data() + outputs.size()},
-                      {time_steps.data(), time_steps.data() + time_steps.size()}};
+                      {time_steps.data(), time_steps.data() + time_steps.size()},
+                      {noisy.data(), noisy.data() + noisy.size()}};
   for (Index i = 0; i < operations.shape(0); ++i) {
     const std::int32_t* fields = operations.data(i);
     recording.operations.push_back({static_cast<Op>(fields[0]), fields[1], fields[2], fields[3]});

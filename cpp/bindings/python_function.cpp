@@ -20,6 +20,7 @@ PythonFunction::PythonFunction(const std::string& name, int n, py::handle callba
 
 void PythonFunction::feed(Inputs& inputs, Extent extent) {
   input_extent_ = extent;
+  noisy_.clear();
   for (Callable* callable : {&value_call_, &jacobian_call_}) {
     if (!callable->function) continue;
     callable->inputs.clear();
@@ -35,6 +36,7 @@ void PythonFunction::feed(Inputs& inputs, Extent extent) {
 }
 
 bool PythonFunction::take_inputs(Place place) {
+  place_ = place;
   for (const Callable* callable : {&value_call_, &jacobian_call_}) {
     for (Input* input : callable->inputs) {
       if (input->step == place.step) continue;
@@ -83,6 +85,53 @@ View PythonFunction::evaluate_array(const double* x) {
   array_.resize(result.view.size());
   result.view.copy_to(array_.data());
   return result.view.packed_at(array_.data());
+}
+
+// The function at one state, of the entries of its noisy inputs.
+class PythonFunction::OfInputs final : public Function {
+ public:
+  OfInputs(PythonFunction& function, const double* x, int entries)
+      : Function(function.name(), entries), function_(function), x_(x) {
+    for (const Input* input : function.noisy_) given_.push_back(input->current);
+  }
+  OfInputs(const OfInputs&) = default;
+  OfInputs& operator=(const OfInputs&) = delete;
+  ~OfInputs() override {
+    for (std::size_t i = 0; i < given_.size(); ++i) function_.noisy_[i]->current = given_[i];
+  }
+  std::unique_ptr<Function> clone() const override { return std::make_unique<OfInputs>(*this); }
+
+  const Vector& evaluate(const double* entries) override {
+    for (Input* input : function_.noisy_) {
+      const View& shape = input->numbers.first();
+      input->current = py::float_(*entries);
+      if (shape.ndim > 0)
+        input->current = copied({shape.shape.begin(), shape.shape.begin() + shape.ndim}, entries);
+      entries += shape.size();
+    }
+    return accept_value(function_.invoke(function_.value_call_, x_).view, nullptr);
+  }
+
+ private:
+  PythonFunction& function_;
+  const double* x_;
+  Held given_;
+};
+
+const Matrix* PythonFunction::differentiate_inputs(const double* x, const Matrix& U,
+                                                   const std::vector<int>* angles) {
+  if (noisy_.empty()) return nullptr;
+  Vector entries(U.rows());
+  int count = 0;
+  for (const Input* input : noisy_) {
+    if (!input->numbers.at(place_).copy_to(entries.data() + count))
+      kalbound::throw_not_finite(text_of(input->name));
+    count += static_cast<int>(input->numbers.first().size());
+  }
+  OfInputs of_inputs(*this, x, count);
+  input_jacobian_ =
+      of_inputs.differentiate(entries.data(), {U, Polyhedron(count), angles}).matrix();
+  return &input_jacobian_;
 }
 
 const Rows& PythonFunction::differentiate(const double* x, const Surroundings& around) {

@@ -19,8 +19,13 @@ class PythonFunction final : public Function {
 
   // Takes those of `inputs` that it names, until the next feed().
   void feed(Inputs& inputs, Extent extent);
+  // Call after feed(). Their `numbers` give their shapes.
+  void set_noisy(const std::vector<Input*>& inputs) { noisy_ = inputs; }
   bool take_inputs(Place place) override;
 
+  bool has_jacobian() const override { return static_cast<bool>(jacobian_call_.function); }
+  const Matrix* differentiate_inputs(const double* x, const Matrix& U,
+                                     const std::vector<int>* angles) override;
   const Vector& evaluate(const double* x) override;
   View evaluate_array(const double* x) override;
   const Rows& differentiate(const double* x, const Surroundings& around) override;
@@ -32,10 +37,14 @@ class PythonFunction final : public Function {
     py::object keywords;
     std::vector<Input*> inputs;
   };
+  class OfInputs;
   Array invoke(const Callable& callable, const double* x) const;
 
   Callable value_call_, jacobian_call_;
   std::vector<double> array_;
+  std::vector<Input*> noisy_;
+  Place place_;
+  Matrix input_jacobian_;
 };
 
 }  // namespace kalbound::python

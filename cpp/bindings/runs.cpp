@@ -52,7 +52,7 @@ class Sequence {
 void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
          py::handle progress) {
   Sequence sequence(core, zs, keywords);
-  const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.size());
+  const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.options().space);
   sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
     core.filter.step(model, z);
     outputs.record(step, core.filter.snapshot());
@@ -77,18 +77,20 @@ py::dict describe_rows(const Smoother& smoother, int n) {
   return rows;
 }
 
-// `chain` is (mean, P, J, B), each for one state more than there are steps.
+// `chain` is (mean, P, J, B, anchors or None), each for one state more than there are steps.
 py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
                 const py::tuple& chain, py::handle about, py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const Index steps = sequence.steps();
-  const int n = core.filter.size();
+  const Space& space = core.filter.options().space;
+  const int n = space.dimension();
   const Index entries = (steps + 1) * n;
   Smoother smoother(
       core.filter, steps,
       {output_data<double>(chain[0], entries), output_data<double>(chain[1], entries * n),
-       output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n)},
-      output_data<double>(about, entries), read_outputs(arrays, steps, n));
+       output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n),
+       output_data<double>(chain[4], (steps + 1) * space.size())},
+      output_data<double>(about, entries), read_outputs(arrays, steps, space));
   sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
     smoother.forward(step, model, z);
   });
@@ -98,29 +100,52 @@ py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const
   return describe_rows(smoother, n);
 }
 
-// Makes each state of a trajectory exactly feasible.
+// Makes each state of a trajectory exactly feasible. In a space, x holds coordinates about the
+// anchors, which become the states.
 void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handle x, py::handle P,
-            py::handle progress) {
+            py::handle anchors, py::handle progress) {
   Sequence sequence(core, zs, keywords);
-  const int n = core.filter.size();
+  Chart chart(core.filter.options().space);
+  const int n = chart.space().dimension();
   double* means = output_data<double>(x, sequence.steps() * n);
-  const double* covariances = output_data<double>(P, sequence.steps() * n * n);
+  double* covariances = output_data<double>(P, sequence.steps() * n * n);
+  double* states = output_data<double>(anchors, sequence.steps() * core.filter.size());
   Corrector corrector;
   sequence.for_each(progress, [&](Index step, const Model& model, const double* /*z*/) {
-    corrector.settle(model, n, means + step * n, covariances + step * n * n);
+    double* own = covariances + step * n * n;
+    if (states == nullptr) return corrector.settle(model, n, means + step * n, own);
+    corrector.settle(model, chart, means + step * n, own, states + step * core.filter.size());
   });
+}
+
+// Of each state about its anchor.
+py::array_t<double> coordinates(const FilterCore& core, py::handle states, py::handle anchors) {
+  const Space& space = core.filter.options().space;
+  const auto count = static_cast<Index>(py::len(states));
+  const double* state = output_data<double>(states, count * space.size());
+  const double* anchor = output_data<double>(anchors, count * space.size());
+  py::array_t<double> result({count, Index{space.dimension()}});
+  Vector near(space.dimension());
+  for (Index k = 0; k < count; ++k, state += space.size(), anchor += space.size()) {
+    space.own_coordinates(anchor, near.data());
+    space.to_coordinates(anchor, state, near.data(), result.mutable_data(k));
+  }
+  return result;
 }
 
 }  // namespace
 
-Outputs read_outputs(const py::dict& arrays, Index count, int n) {
+Outputs read_outputs(const py::dict& arrays, Index count, const Space& space) {
+  const Index n = space.dimension();
   const auto get = [&](const char* name) {
     return arrays.contains(name) ? arrays[name] : py::object(py::none());
   };
-  return {
-      output_data<double>(get("x"), count * n),  output_data<double>(get("P"), count * n * n),
-      output_data<double>(get("nis"), count),    output_data<double>(get("log_likelihood"), count),
-      output_data<Status>(get("status"), count), output_data<std::int32_t>(get("active"), count)};
+  return {output_data<double>(get("x"), count * space.size()),
+          output_data<double>(get("P"), count * n * n),
+          output_data<double>(get("nis"), count),
+          output_data<double>(get("log_likelihood"), count),
+          output_data<Status>(get("status"), count),
+          output_data<std::int32_t>(get("active"), count)};
 }
 
 Measurements read_measurements(const Array& array, Index tracks, Index steps) {
@@ -140,7 +165,10 @@ Measurements read_measurements(const Array& array, Index tracks, Index steps) {
 }
 
 void bind_runs(py::class_<FilterCore>& type) {
-  type.def("_run", &run).def("_smooth", &smooth).def("_settle", &settle);
+  type.def("_run", &run)
+      .def("_smooth", &smooth)
+      .def("_settle", &settle)
+      .def("_coordinates", &coordinates);
 }
 
 }  // namespace kalbound::python

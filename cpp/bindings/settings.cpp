@@ -9,16 +9,27 @@ std::vector<int> read_angles(py::handle value) {
   return angles;
 }
 
-Callback read_callback(py::handle object, Part part, int n) {
+void StoredPart::read_callback(py::handle given, Part part, int n) {
   const char* function = part == Part::kF ? "f" : "h";
-  return {object, object.attr("takes_state").cast<bool>() ? function : name_of(part), n};
+  callback.emplace(given, given.attr("takes_state").cast<bool>() ? function : name_of(part), n);
+  const py::object other = given.attr("of_state");
+  if (!other.is_none()) of_state.emplace(other, name_of(part), n);
+}
+
+std::vector<InputNoise> read_input_noise(py::handle noises) {
+  std::vector<InputNoise> found;
+  for (const auto& [name, covariance] : py::reinterpret_borrow<py::dict>(noises))
+    found.push_back({name, std::string("input_noise[\"") + text_of(name) + "\"]", covariance});
+  return found;
 }
 
 Settings::Settings(int size, const py::dict& given, const Options& options, bool takes_functions)
     : n(size),
+      space(options.space),
       is_nonlinear(takes_functions),
       looks_ahead(options.look_ahead > 0),
-      angles(read_angles(given["angles"])) {
+      angles(read_angles(given["angles"])),
+      input_noise(read_input_noise(given["input_noise"])) {
   Held held;  // nothing is converted: these are float64 arrays already
   for (const Part part : kMatrices) {
     const char* name = name_of(part);
@@ -27,7 +38,7 @@ Settings::Settings(int size, const py::dict& given, const Options& options, bool
     StoredPart& stored = parts[static_cast<int>(part)];
     stored.object = value;
     if (!py::isinstance<py::array>(value)) {
-      stored.callback = read_callback(value, part, n);
+      stored.read_callback(value, part, n);
       continue;
     }
     stored.values = as_series(read_argument(value, name, held), 2, {}, name);
@@ -55,13 +66,13 @@ py::object Settings::matrix(const std::string& name) const {
     const int m = view.ndim > 0 ? static_cast<int>(view.length()) : sensor_size;
     if (part == Part::kR && m < 0) break;
     Covariance covariance;
-    read_covariance(view, name_of(part), part == Part::kQ ? n : m, covariance);
+    read_covariance(view, name_of(part), part == Part::kQ ? space.dimension() : m, covariance);
     return to_array(covariance.matrix());
   }
   return py::none();
 }
 
-ModelCache::ModelCache(const Settings& settings) : model(settings.n) {
+ModelCache::ModelCache(const Settings& settings) : model(settings.n, {}, settings.space) {
   for (const Part part : kMatrices) {
     const Series& values = settings.parts[static_cast<int>(part)].values;
     if (values) model.set(part, values);

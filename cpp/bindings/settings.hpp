@@ -20,11 +20,24 @@ struct StoredPart {
   py::handle object;
   Series values;
   std::optional<Callback> callback;
+  std::optional<Callback> of_state;  // Q(x) or R(x), for a call that does not pass its own x
+
+  // From one of kalbound's Callbacks.
+  void read_callback(py::handle given, Part part, int n);
 };
+
+struct InputNoise {
+  py::handle name;
+  std::string label;  // for messages
+  py::handle covariance;
+};
+// From a dict, which keeps them alive.
+std::vector<InputNoise> read_input_noise(py::handle noises);
 
 // These never change. They borrow from the dict that they were read from.
 struct Settings {
-  // `given` maps F, B, Q, H, R, angles and constraints to values. F and H may stand for f and h.
+  // `given` maps F, B, Q, H, R, angles, input_noise and constraints to values. F and H may stand
+  // for f and h.
   Settings(int size, const py::dict& given, const Options& options, bool takes_functions);
 
   // A stored matrix in full, or None if it is a function or its size is open.
@@ -34,12 +47,14 @@ struct Settings {
   unsigned fitting(int m) const { return m == sensor_size ? fitting_sensor : arrays_but_sensor; }
 
   int n;
+  Space space;
   bool is_nonlinear;
   bool looks_ahead;
   std::array<StoredPart, kMatrices.size()> parts;
   int sensor_size = -1;  // if it is known
   unsigned fitting_sensor = 0, arrays_but_sensor = 0;
   std::vector<int> angles;
+  std::vector<InputNoise> input_noise;
   std::vector<Constraint> constraints;
   ConstraintCallbacks constraint_callbacks;
 };
@@ -65,6 +80,5 @@ struct ModelCache {
 
 std::vector<int> read_angles(py::handle value);
 inline const char* name_of(Part part) { return VaryingModel::kNames[static_cast<int>(part)]; }
-Callback read_callback(py::handle object, Part part, int n);
 
 }  // namespace kalbound::python

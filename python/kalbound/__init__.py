@@ -15,6 +15,7 @@ from ._filter.methods import Projection, RestrictedGain, Truncation
 from ._filter.solvers import constrain, solve_qp
 from ._input.marks import fixed, per_step, per_track
 from ._model.constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
+from ._model.spaces import Angle, Quaternion
 from ._native import instruction_set
 from ._tracing import Traced, trace
 
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ActiveRow",
+    "Angle",
     "Bounds",
     "Constrained",
     "Equality",
@@ -38,6 +40,7 @@ __all__ = [
     "NumericalError",
     "Projection",
     "QPResult",
+    "Quaternion",
     "Report",
     "RestrictedGain",
     "RunResult",

@@ -45,14 +45,22 @@ class FilterCore(metaclass=_Pybind11Type):
         zs: _Array,
         keywords: dict[str, Any],
         outputs: dict[str, Any],
-        chain: tuple[_Array, ...],
+        chain: tuple[Any, ...],
         about: _Array | None,
         progress: _Progress,
         /,
     ) -> dict[str, Any]: ...
     def _settle(
-        self, zs: _Array, keywords: dict[str, Any], x: _Array, P: _Array, progress: _Progress, /
+        self,
+        zs: _Array,
+        keywords: dict[str, Any],
+        x: _Array,
+        P: _Array,
+        anchors: _Array | None,
+        progress: _Progress,
+        /,
     ) -> None: ...
+    def _coordinates(self, states: _Array, anchors: _Array, /) -> _Array: ...
 
 class Record(metaclass=_Pybind11Type):
     def __init__(self, *args: Any, **kwargs: Any) -> None: ...
@@ -106,6 +114,7 @@ class Program(metaclass=_Pybind11Type):
         constants: _Array,
         outputs: NDArray[np.int32],
         time_steps: NDArray[np.int32],
+        noisy: NDArray[np.int32],
         /,
     ) -> None: ...
     def evaluate(self, inputs: _Array, wants_jacobian: bool, /) -> _Array: ...

@@ -7,7 +7,7 @@ from ._base.results import Report
 from ._input.arrays import as_angles, as_float64
 from ._input.inputs import as_ahead, as_input, as_seconds
 from ._input.marks import Marked, warn_of_doubt
-from ._model.callbacks import replace_part
+from ._model.callbacks import as_input_noise, replace_part
 from ._model.constraints import Constraint, as_constraints
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "as_constraints",
     "as_float64",
     "as_input",
+    "as_input_noise",
     "as_seconds",
     "blame",
     "replace_part",

@@ -18,19 +18,52 @@ from numpy.typing import ArrayLike
 
 from ._base.values import Array
 from ._input.arrays import as_integer, read_only
+from ._model.inertial import (
+    AttitudeMotion,
+    InertialMotion,
+    attitude,
+    direction_sensor,
+    no_side_slip,
+    strapdown,
+)
+from ._model.rotations import (
+    quaternion_conjugate,
+    quaternion_from_vector,
+    quaternion_product,
+    quaternion_to_vector,
+    rotate,
+    rotation_matrix,
+)
 from ._native import core
 from ._tracing import Traced, time_step, trace
 
 __all__ = [
+    "AttitudeMotion",
+    "InertialMotion",
     "LinearMotion",
     "NonlinearMotion",
+    "attitude",
     "bearing_sensor",
     "constant_acceleration",
     "constant_velocity",
     "coordinated_turn",
+    "direction_sensor",
+    "no_side_slip",
+    "quaternion_conjugate",
+    "quaternion_from_vector",
+    "quaternion_product",
+    "quaternion_to_vector",
     "range_bearing_sensor",
     "range_sensor",
+    "rotate",
+    "rotation_matrix",
+    "strapdown",
 ]
+
+# Pickles then name the public path.
+for _name in __all__:
+    if _name in globals():
+        globals()[_name].__module__ = __name__
 
 
 class LinearMotion(NamedTuple):

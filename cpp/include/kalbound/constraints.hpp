@@ -64,6 +64,20 @@ struct NonlinearConstraint {
   std::vector<Interval> limits;
   std::vector<double> variances;  // empty or zero where hard
   int index = 0;                  // for labels
+  int first_row = 0;              // likewise
+
+  bool fits(int rows) const {
+    const auto serves = [rows](std::size_t given) {
+      return given <= 1 || static_cast<int>(given) == rows;
+    };
+    return serves(limits.size()) && serves(variances.size());
+  }
+  Interval limit(int row) const {
+    return limits.empty() ? Interval{} : limits[limits.size() > 1 ? row : 0];
+  }
+  double variance(int row) const {
+    return variances.empty() ? 0 : variances[variances.size() > 1 ? row : 0];
+  }
 };
 
 // The constraints of one step, as the solvers read them. Until a row or reset() gives the size of

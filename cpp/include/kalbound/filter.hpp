@@ -21,7 +21,7 @@ class Pipeline;
 
 class Filter {
  public:
-  // Starts with x = 0 and P = 0.
+  // Starts with P = 0, and x = 0 but for quaternions, which turn nothing.
   explicit Filter(int n) : Filter(n, Options{}) {}
   Filter(int n, Options options);
   Filter(const Model& model, const MatrixRef& x, const MatrixRef& P, Options options = {});
@@ -56,10 +56,10 @@ class Filter {
   // These look into the filter, and are valid until its next call.
   Eigen::Map<const Eigen::VectorXd> state() const { return x().view(); }
   Matrix::ConstView covariance() const { return P().view(); }
-  const Vector& x() const { return snapshot().estimate().x; }
+  const Vector& x() const { return snapshot().estimate().state(); }
   const Matrix& P() const { return snapshot().estimate().P; }
 
-  int size() const { return snapshot().carried.size(); }
+  int size() const { return size_; }  // of x. P may be smaller: see space.hpp
   const Options& options() const { return options_; }
   Status status() const { return snapshot().status; }
   const Snapshot& snapshot() const { return snapshots_[current_]; }
@@ -71,6 +71,7 @@ class Filter {
   template <class Call>
   void attempt(const Model& model, Call&& call);
 
+  int size_;
   Options options_;
   std::unique_ptr<Pipeline> pipeline_;
   std::array<Snapshot, 2> snapshots_;

@@ -53,6 +53,8 @@ class Function {
   // By default, finite differences.
   virtual const Rows& differentiate(const double* x, const Surroundings& around);
   virtual Linearization linearize(const double* x, const Surroundings& around);
+  // Whether differentiate() is its own. In a Space, any other is differenced by the coordinates.
+  virtual bool has_jacobian() const { return false; }
   // The result in its own shape, for a function that gives a matrix.
   virtual View evaluate_array(const double* x) { return View::of(evaluate(x)); }
 
@@ -65,6 +67,12 @@ class Function {
   enum class Change { kUnknown, kNone, kValues, kZeros };  // nothing is done if it is unknown
   virtual Change refresh(Place /*place*/, Matrix& /*matrix*/, bool /*minds_zeros*/) {
     return Change::kUnknown;
+  }
+  // Its slope by the inputs that have noise, or null if it has none. U is their covariance, and
+  // `angles`, unless it is null, lists the outputs whose differences wrap.
+  virtual const Matrix* differentiate_inputs(const double* /*x*/, const Matrix& /*U*/,
+                                             const std::vector<int>* /*angles*/) {
+    return nullptr;
   }
   const Extent& input_extent() const { return input_extent_; }
 

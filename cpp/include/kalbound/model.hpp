@@ -16,17 +16,26 @@ struct Model {
   FunctionHolder f;
   Vector offset;  // B u; empty for none
   Covariance Q;
+  // U adds G U G' to Q. G is `input_gain`, plus the slope of f by those of its inputs that have
+  // noise.
+  Covariance input_noise;
+  Matrix input_gain;
 
   Rows H;
   FunctionHolder h;
   Covariance R;
+  // If set, these give Q and R from the state that f or h sees. R still says how long z is.
+  FunctionHolder Q_of_x, R_of_x;
   std::vector<int> angles;  // entries of z in radians, whose innovation wraps
 
   mutable Constraints constraints;  // a filter may have to tell them the size of the state
   // The models of the next steps, for look-ahead. The last one given, or else this one, repeats.
   std::vector<const Model*> ahead;
 
+  bool has_plain_Q() const { return !Q_of_x && input_noise.size() == 0; }
   void check_angles() const;
+  // G, for n states. `own` is null, or f's part of its leading columns.
+  void sum_input_gains(const Matrix* own, int n, Matrix& G) const;
   void set_control(const Matrix& B, const Vector& u);
   // y = f(x) + offset or F x + offset. y must have the size of the state.
   void advance(const double* x, Vector& y) const;

@@ -1,7 +1,7 @@
 // How a filter treats its model. Unlike the model, these do not change from step to step.
 #pragma once
 
-#include "kalbound/detail/storage.hpp"
+#include "kalbound/space.hpp"
 
 namespace kalbound {
 
@@ -48,6 +48,8 @@ struct Options {
   // If positive, skip a measurement whose NIS exceeds the chi-square quantile of this probability.
   double gate = 0;
   bool square_root = false;
+
+  Space space;
 };
 
 }  // namespace kalbound

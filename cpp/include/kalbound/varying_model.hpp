@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "kalbound/model.hpp"
+#include "kalbound/space.hpp"
 
 namespace kalbound {
 
@@ -37,7 +38,7 @@ class VaryingModel final : public ModelSource {
   static constexpr std::array<const char*, kParts> kNames{"F", "B", "Q", "H", "R", "u"};
 
   // For n states. What is never set stays as it is in `model`.
-  explicit VaryingModel(int n, Model model = {});
+  explicit VaryingModel(int n, Model model = {}, const Space& space = {});
 
   // For Q and R, a number stands for that times I, and a vector for the diagonal.
   void set(Part part, const Series& values);
@@ -70,9 +71,11 @@ class VaryingModel final : public ModelSource {
     return source.values;
   }
   const Series& values(Part part) const { return sources_[static_cast<int>(part)].values; }
-  // The function that gives the part from its inputs alone, or else f for F and h for H.
+  // The function that gives the part from its inputs alone, or else the one of the state.
   FunctionHolder& function(Part part, bool takes_state) {
     if (!takes_state) return sources_[static_cast<int>(part)].formula;
+    if (part == Part::kQ || part == Part::kR)
+      return part == Part::kQ ? model_.Q_of_x : model_.R_of_x;
     return part == Part::kF ? model_.f : model_.h;
   }
   // Call after replacing that.
@@ -83,6 +86,19 @@ class VaryingModel final : public ModelSource {
   bool is_loaded(Part part) const { return (loaded_ & bit(part)) != 0; }
   // The functions of these go straight to model().constraints.nonlinear.
   std::vector<Constraint>& edit_constraints();
+  // The blocks of Model::input_noise: first those of f's inputs, in their order.
+  struct NoisyInput {
+    const char* name;
+    Series covariance;
+    int size;
+    bool is_control;  // B carries it
+  };
+  std::vector<NoisyInput>& edit_input_noise() {
+    model_.input_noise.edit().resize(0, 0);
+    is_constant_ = false;
+    return noisy_inputs_;
+  }
+  bool has_input_noise() const { return !noisy_inputs_.empty(); }
   // For Model::ahead.
   void add_ahead(VaryingModel later) { ahead_.push_back(std::move(later)); }
   void forget_ahead() {
@@ -108,18 +124,33 @@ class VaryingModel final : public ModelSource {
   bool refresh(Part part, Function& formula, Place place);
   void read(Part part, const View& view);
   bool load_constraints(Place place);
+  bool load_input_noise(Place place);
   int sensor_size(const View& R) const;
   Function* state_function(Part part) const {
-    return part == Part::kF ? model_.f.get() : (part == Part::kH ? model_.h.get() : nullptr);
+    switch (part) {
+      case Part::kF:
+        return model_.f.get();
+      case Part::kQ:
+        return model_.Q_of_x.get();
+      case Part::kH:
+        return model_.h.get();
+      case Part::kR:
+        return model_.R_of_x.get();
+      default:
+        return nullptr;
+    }
   }
   Extent extent() const;
 
   int n_;
+  int dimension_;
   int m_ = -1;
   Model model_;
   std::array<Source, kParts> sources_;
   std::vector<Constraint> constraints_;
   std::vector<VaryingModel> ahead_;
+  std::vector<NoisyInput> noisy_inputs_;
+  Covariance block_;
   Matrix B_;
   Vector u_;
   // Sets of parts. Those that are loaded have, in model_, the value of the last place.

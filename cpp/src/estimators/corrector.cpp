@@ -1,5 +1,9 @@
 #include "estimators/corrector.hpp"
 
+#include <algorithm>
+
+#include "filter/reset.hpp"
+
 namespace kalbound {
 
 void Corrector::constrain(const Model& model, const Method& method, const View& x, const View& P,
@@ -28,6 +32,18 @@ void Corrector::settle(const Model& model, int n, double* x, const double* P) {
   estimate_.P = Eigen::Map<const Matrix::Dense>(P, n, n);
   constrainer_.apply(task, estimate_, solution_);
   mean = estimate_.x.view();
+}
+
+void Corrector::settle(const Model& model, Chart& chart, double* x, double* P, double* state) {
+  const int n = chart.space().dimension();
+  const Model& flat = chart.open(model, state, {});
+  chart.place_limits(x);
+  settle(flat, n, x, P);
+  Eigen::Map<Matrix::Dense> covariance(P, n, n);
+  estimate_.P = covariance;
+  reset(chart, estimate_);
+  covariance = estimate_.P.view();
+  std::copy_n(estimate_.state().data(), chart.space().size(), state);
 }
 
 }  // namespace kalbound

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "filter/constrainer.hpp"
+#include "model/chart.hpp"
 
 namespace kalbound {
 
@@ -15,6 +16,8 @@ class Corrector {
 
   // Makes a smoothed state exactly feasible. x has n entries, and P is dense.
   void settle(const Model& model, int n, double* x, const double* P);
+  // The same for coordinates about `state`, which becomes the result. P is reset to it.
+  void settle(const Model& model, Chart& chart, double* x, double* P, double* state);
 
  private:
   Constrainer constrainer_;

@@ -2,13 +2,14 @@
 
 #include <algorithm>
 
+#include "filter/reset.hpp"
 #include "linalg/kernels.hpp"
 
 namespace kalbound {
 
 Smoother::Smoother(const Filter& filter, Index steps, const Chain& chain, const double* about,
                    const Outputs& outputs)
-    : n_(filter.size()),
+    : n_(filter.P().rows()),
       steps_(steps),
       chain_(chain),
       about_(about),
@@ -24,6 +25,12 @@ Smoother::Smoother(const Filter& filter, Index steps, const Chain& chain, const 
   no_noise_.edit().reset(n_, n_);
   gain_.edit().reset(n_, n_);
   complement_.edit().reset(n_, n_);
+  const Space& space = filter.options().space;
+  if (!space.is_flat()) {
+    chart_ = std::make_unique<Chart>(space);
+    std::copy_n(previous_.state().data(), space.size(), chain_.anchors);
+    if (about_ != nullptr) space.turn_towards(about_, previous_.x.data());
+  }
   store(0, previous_);
   store_root(0, previous_.P);
   block(chain_.J, steps).setZero();
@@ -42,7 +49,28 @@ Gaussian& Smoother::transform(const Dense& P, const Rows& M, const Covariance& n
   return to_;
 }
 
-void Smoother::forward(Index step, const Model& model, const double* z) {
+// The estimate is never reset here, so that the chain stays linear in the coordinates.
+const Model& Smoother::open_chart(Index step, const Model& model, const double* z) {
+  const double* anchor = chain_.anchors + step * chart_->space().size();
+  const Model& flat = chart_->open(model, anchor, {true, z != nullptr, 0});
+  if (about_ != nullptr) chart_->set_next_anchor(anchor + chart_->space().size());
+  return flat;
+}
+
+void Smoother::arrive(Index state) {
+  const Space& space = chart_->space();
+  chart_->arrive();
+  if (about_ != nullptr) {
+    space.turn_towards(about(state), next_.carried.x.data());
+  } else {
+    wrap_angles(space, next_.carried, nullptr);
+    std::copy_n(chart_->anchor().data(), space.size(), chain_.anchors + state * space.size());
+  }
+  chart_->place_limits(about_ != nullptr ? about(state) : next_.carried.x.data());
+}
+
+void Smoother::forward(Index step, const Model& given, const double* z) {
+  const Model& model = chart_ ? open_chart(step, given, z) : given;
   Gaussian& estimate = next_.carried;
   const LinearPart transition = predict(step, model);
   estimate.tidy();
@@ -133,6 +161,7 @@ LinearPart Smoother::predict(Index step, const Model& model) {
   Vector& from = previous_.x;
   if (is_thin_) curvature_.flatten(from, map_.edit());
   const LinearPart plain = stages_.predict(model, previous_, estimate, about(step));
+  if (chart_) arrive(step + 1);
   if (!is_thin_ && (about_ == nullptr || model.constraints.nonlinear.empty())) return plain;
   transition_ = plain.matrix.matrix().view();
   noise_ = plain.noise;

@@ -7,11 +7,13 @@
 // to the caller, who gets the chain and the rows from here. State 0 precedes the first step.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "filter/constrainer.hpp"
 #include "filter/stages.hpp"
 #include "kalbound/filter.hpp"
+#include "model/chart.hpp"
 
 namespace kalbound {
 
@@ -21,6 +23,8 @@ struct Chain {
   double* P;
   double* J;
   double* B;
+  // The states that the means are coordinates about. Null in a flat space.
+  double* anchors;
 };
 
 // limits.lower <= c'x_state <= limits.upper, with c in Smoother::coefficients().
@@ -32,7 +36,8 @@ struct TrajectoryRow {
 
 class Smoother {
  public:
-  // `about` is null, or steps + 1 states to linearise nonlinear models and constraints about.
+  // `about` is null, or steps + 1 states to linearise nonlinear models and constraints about. They
+  // are coordinates about the chain's anchors, which are otherwise written: the predictions.
   // `outputs` receives the diagnostics of the forward pass.
   Smoother(const Filter& filter, Index steps, const Chain& chain, const double* about,
            const Outputs& outputs);
@@ -51,6 +56,8 @@ class Smoother {
   void link(Index state, const LinearPart& transition);
   Gaussian& link_covariances(const LinearPart& transition);
   Gaussian& link_roots(const LinearPart& transition);
+  const Model& open_chart(Index step, const Model& model, const double* z);
+  void arrive(Index state);
   LinearPart predict(Index step, const Model& model);
   void constrain(Index state, const Model& model);
   void add_row(Index state, const double* c, Interval limits, double variance);
@@ -69,6 +76,7 @@ class Smoother {
   std::vector<double> predictions_, coefficients_;
   std::vector<TrajectoryRow> rows_;
 
+  std::unique_ptr<Chart> chart_;
   Stages stages_;
   Constrainer constrainer_;
   Region region_;

@@ -41,7 +41,7 @@ void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution
   } else if (moves_mean_only(task.model.constraints, task.method)) {
     moves_.projector.project(task.model.constraints.hard, metric_of(inverse_weight, estimate),
                              estimate.x.data(), solution, task.hint);
-  } else {
+  } else if (!nearly_linear_.apply(task, estimate, solution)) {
     apply_with_horizon(task, 0, estimate, solution);
   }
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "filter/methods/methods.hpp"
+#include "filter/methods/nearly_linear.hpp"
 #include "filter/soft_states.hpp"
 #include "model/penalties.hpp"
 
@@ -43,6 +44,7 @@ class Constrainer {
   RestrictedGainMethod restricted_gain_;
   TruncationMethod truncation_;
   CurveFollower curves_;
+  NearlyLinearProjection nearly_linear_;
 };
 
 }  // namespace kalbound

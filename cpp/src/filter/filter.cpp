@@ -8,12 +8,13 @@
 
 namespace kalbound {
 
-Filter::Filter(int n, Options options) : options_(std::move(options)) {
+Filter::Filter(int n, Options options) : size_(n), options_(std::move(options)) {
   if (n < 1) throw std::invalid_argument("x must have at least one entry");
+  options_.space.fit(n);
   if (options_.method.kind == Method::Kind::kRestrictedGain)
-    options_.method.inverse_weight.set_identity(n);
-  pipeline_ = std::make_unique<Pipeline>(n, options_);
-  for (Snapshot& snapshot : snapshots_) snapshot.reset(n, options_.square_root);
+    options_.method.inverse_weight.set_identity(options_.space.dimension());
+  pipeline_ = std::make_unique<Pipeline>(options_);
+  for (Snapshot& snapshot : snapshots_) snapshot.reset(options_);
 }
 
 Filter::Filter(const Model& model, const MatrixRef& x, const MatrixRef& P, Options options)
@@ -36,13 +37,13 @@ KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
   next.is_restored = next.has_moved = next.observation.has_happened = false;
   next.solution.clear();
   next.status = kOk;
-  model.constraints.fit(next.carried.size());
+  model.constraints.fit(size_);
   try {
     call(snapshot(), next);
   } catch (const std::exception&) {
     // An overflow may have left NaN in the padding of any buffer, which the kernels take for zeros.
-    next.reset(size(), options_.square_root);
-    pipeline_ = std::make_unique<Pipeline>(size(), options_);
+    next.reset(options_);
+    pipeline_ = std::make_unique<Pipeline>(options_);
     throw;
   }
   current_ = 1 - current_;
@@ -56,7 +57,8 @@ void Filter::advance(Verb verb, const Model& model, const double* z) {
 
 void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (x != nullptr && x->size() != size()) throw_wrong_size("x", x->size(), size());
-  if (P != nullptr) expect("P", P->matrix(), size(), size());
+  const int dimension = options_.space.dimension();
+  if (P != nullptr) expect("P", P->matrix(), dimension, dimension);
   attempt(model,
           [&](const Snapshot& last, Snapshot& next) { pipeline_->start(model, x, P, last, next); });
 }
@@ -65,7 +67,7 @@ void Filter::start(const Model& model, const MatrixRef& x, const MatrixRef& P) {
   Vector mean;
   Covariance covariance;
   read_vector(View::of(x), "x", size(), mean);
-  read_covariance(View::of(P), "P", size(), covariance);
+  read_state_covariance(View::of(P), "P", size(), options_.space.dimension(), covariance);
   start(model, &mean, &covariance);
 }
 

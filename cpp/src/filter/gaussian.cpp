@@ -182,6 +182,18 @@ void Gaussian::correct(const double* c, const double* k, double innovation, doub
   if (noise > 0) add_outer(k, noise);
 }
 
+void Gaussian::condition(Row c, double noise) {
+  if (noise == 0) note_deviations();
+  with_shape(size(), [&](auto shape) {
+    combine(shape, c, P.data(), spread_.data());
+    set_scaled(shape, 1 / (c.dot(spread_.data()) + noise), spread_.data(), gain_.data());
+    joseph(shape, c, noise, spread_.data(), gain_.data(), residue_.data(), P.data());
+  });
+  if (noise > 0) return;
+  flush_cancelled(kRankTolerance / 16);
+  if (c.count > 1) restore_ties(c);
+}
+
 bool Gaussian::has_cancelled(const Matrix& before, double least) const {
   bool found = false;
   for (int j = 0; j < size(); ++j)

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "filter/reset.hpp"
 #include "filter/stages_kernels.hpp"
 
 namespace kalbound {
@@ -30,7 +31,11 @@ void check_transition(const Options& options, const Constraints& constraints) {
 
 }  // namespace
 
-Pipeline::Pipeline(int n, const Options& options) : options_(options), stages_(options) {
+Pipeline::Pipeline(const Options& options) : options_(options), stages_(options) {
+  const int n = options.space.dimension();
+  if (!options.space.is_flat()) chart_ = std::make_unique<Chart>(options.space);
+  if (options.space.has_quaternions() && options.linearization == Options::Linearization::kMidpoint)
+    throw std::invalid_argument("linearize=\"midpoint\" does not take a Quaternion");
   if (options.linearization == Options::Linearization::kUnscented)
     UnscentedTransform::check(options.sigma_points, n);
   if (options.prediction != Options::Prediction::kTransition) return;
@@ -38,10 +43,37 @@ Pipeline::Pipeline(int n, const Options& options) : options_(options), stages_(o
   no_noise_.edit().reset(n, n);
 }
 
-void Pipeline::advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
-                       Snapshot& next) {
+KALBOUND_INLINE void Pipeline::advance_flat(Verb verb, const Model& model, const double* z,
+                                            const Snapshot& last, Snapshot& next) {
   with_size(next.carried.size(),
             [&](auto shape) KALBOUND_INLINE_LAMBDA { advance(shape, verb, model, z, last, next); });
+}
+
+void Pipeline::advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
+                       Snapshot& next) {
+  if (chart_) return advance_in_chart(verb, model, z, last, next);
+  advance_flat(verb, model, z, last, next);
+}
+
+EIGEN_DONT_INLINE void Pipeline::advance_in_chart(Verb verb, const Model& model, const double* z,
+                                                  const Snapshot& last, Snapshot& next) {
+  const Chart::Needs needs{verb != Verb::kUpdate, z != nullptr,
+                           verb == Verb::kPredict ? 0 : options_.look_ahead};
+  advance_flat(verb, chart_->open(model, last.carried.state().data(), needs), z, last, next);
+  leave_chart(next);
+}
+
+// Before each use of the constraints.
+EIGEN_DONT_INLINE void Pipeline::centre_chart(Snapshot& next, Gaussian* prior) {
+  chart_->arrive();
+  wrap_angles(chart_->space(), next.carried, prior);
+  chart_->place_limits(next.carried.x.data());
+}
+
+void Pipeline::leave_chart(Snapshot& next) {
+  Vector* free = next.has_moved ? &next.free : nullptr;
+  reset(*chart_, next.carried, next.shows_carried ? free : nullptr);
+  if (!next.shows_carried) reset(*chart_, next.shown, free);
 }
 
 // One step.
@@ -55,7 +87,9 @@ void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double*
     estimate.assign(shape, last.carried);
   } else {
     const LinearPart transition = stages_.predict(shape, model, last.carried, estimate);
+    if (chart_) centre_chart(next, nullptr);
     if (!is_prediction_free) constrain_prediction(model, transition, last, next);
+    if (chart_ && verb == Verb::kStep) reset_and_follow(*chart_, estimate);
   }
   if (verb != Verb::kPredict) {
     if (next.has_moved) next.solution.clear();  // the report is of the update
@@ -64,6 +98,7 @@ void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double*
   }
   if (verb == Verb::kPredict && !is_prediction_free) return;
   estimate.tidy(shape);
+  if (chart_) centre_chart(next, next.observation.has_happened ? &next.observation.prior : nullptr);
   const int look_ahead = verb == Verb::kPredict ? 0 : options_.look_ahead;
   if (Constrainer::is_idle({model, options_.method, look_ahead}, estimate.x.data())) return;
   Task task{model, options_.method, look_ahead};
@@ -72,18 +107,30 @@ void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double*
   constrain(task, verb != Verb::kPredict && options_.method.feedback, last, next);
 }
 
-void Pipeline::start(const Model& model, const Vector* x, const Covariance* P, const Snapshot& last,
+void Pipeline::start(const Model& given, const Vector* x, const Covariance* P, const Snapshot& last,
                      Snapshot& next) {
-  check_transition(options_, model.constraints);
-  if (!model.constraints.is_empty()) constrainer_.reserve(model.constraints);
+  check_transition(options_, given.constraints);
   next.carried.assign(last.carried);
-  if (x != nullptr) copy(AnySize{x->size()}, x->data(), next.carried.x.data());
+  if (chart_) {
+    start_ = x != nullptr ? *x : last.carried.state();
+    if (!chart_->space().normalize(start_.data())) {
+      throw std::invalid_argument(
+          "x holds a zero quaternion, which is no rotation: write 1, 0, 0, 0 for none, or "
+          "0, 0, 0, 1 if the scalar comes last");
+    }
+    place(chart_->space(), start_.data(), next.carried);
+  } else if (x != nullptr) {
+    copy(AnySize{x->size()}, x->data(), next.carried.x.data());
+  }
+  const Model& model = chart_ ? chart_->open(given, start_.data(), {}) : given;
+  if (!model.constraints.is_empty()) constrainer_.reserve(model.constraints);
   if (P != nullptr && !options_.square_root && next.carried.is_square_root())
     next.carried.drop_root();
   if (P != nullptr) next.carried.set_covariance(*P);
   Task task{model, options_.method};
   task.with_soft = task.moves_covariance = false;
   if (!Constrainer::is_idle(task, next.carried.x.data())) constrain(task, false, last, next);
+  if (chart_) leave_chart(next);
 }
 
 // Section 6. Soft rows are evidence, and the update counts them: once a step is enough.
@@ -115,6 +162,12 @@ void Pipeline::constrain_prediction(const Model& model, const LinearPart& transi
 void Pipeline::constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next) {
   next.has_moved = true;
   task.previous = last.estimate().x.data();
+  if (chart_) {
+    previous_.resize(next.free.size());
+    chart_->space().to_coordinates(chart_->anchor().data(), last.estimate().state().data(),
+                                   next.carried.x.data(), previous_.data());
+    task.previous = previous_.data();
+  }
   task.hint = &last.solution;
   copy(AnySize{next.free.size()}, next.carried.x.data(), next.free.data());
   if (!feedback) next.shown.assign(next.carried);

@@ -21,9 +21,16 @@ KALBOUND_INLINE void copy_exactly(const double* from, Index count, double* to) {
 
 }  // namespace
 
-void Snapshot::reset(int n, bool square_root) {
+void Snapshot::reset(const Options& options) {
+  const Space& space = options.space;
+  const int n = space.dimension();
   *this = {};
-  for (Gaussian* gaussian : {&carried, &shown, &observation.prior}) gaussian->reset(n, square_root);
+  for (Gaussian* gaussian : {&carried, &shown, &observation.prior})
+    gaussian->reset(n, options.square_root);
+  for (Gaussian* gaussian : {&carried, &shown}) {
+    if (space.has_quaternions()) gaussian->anchor.reset(space.size());
+    for (const Space::Quaternion& q : space.quaternions()) gaussian->anchor[q.entries[0]] = 1;
+  }
   free.reset(n);
   solution.active.reserve(n);
 }
@@ -31,7 +38,8 @@ void Snapshot::reset(int n, bool square_root) {
 void Outputs::record(Index index, const Snapshot& snapshot) const {
   const Gaussian& estimate = snapshot.estimate();
   const Index n = estimate.size();
-  if (x != nullptr) copy_exactly(estimate.x.data(), n, x + index * n);
+  const Vector& state = estimate.state();
+  if (x != nullptr) copy_exactly(state.data(), state.size(), x + index * state.size());
   if (P != nullptr) {
     const Index stride = estimate.P.stride();
     const double* from = estimate.P.data();

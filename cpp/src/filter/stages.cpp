@@ -17,7 +17,8 @@ Stages::Stages(const Options& options)
       sigma_points_(options.sigma_points),
       iterations_(options.iterations),
       keeps_root_(options.square_root),
-      gate_(options.gate) {}
+      gate_(options.gate),
+      noise_(options.space.size()) {}
 
 LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
                            const double* about) {
@@ -37,10 +38,13 @@ LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const dou
 LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from,
                                         const double* about, Vector& x) {
   const int n = from.size();
+  const double* point = about != nullptr ? about : from.x.data();
+  if (!model.f) return {model.F, noise_.of_transition(model, point, n)};
   Function& f = model.f->serving("f", n);
   const Surroundings around{from.P, model.constraints.hard};
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
-    unscented_transition_.compute(sigma_points_, model, f, model.Q, nullptr, from);
+    unscented_transition_.compute(sigma_points_, model, f, noise_.of_transition(model, point, n),
+                                  nullptr, from);
     unscented_transition_.allow_for_rounding();
     x = unscented_transition_.mean();
     model.add_offset(x);
@@ -49,29 +53,32 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   if (about == nullptr && linearization_ == Options::Linearization::kMidpoint) {
     model.advance(from.x.data(), x);
     point_ = (from.x.view() + x.view()) / 2;
-    return {expect(f, f.differentiate(point_.data(), around), n, n), model.Q};
+    const Covariance& Q = noise_.of_transition(model, point, n);
+    return {expect(f, f.differentiate(point_.data(), around), n, n), Q};
   }
-  const Linearization linear = f.linearize(about != nullptr ? about : from.x.data(), around);
+  const Linearization linear = f.linearize(point, around);
   copy(AnySize{n}, expect(f, linear.value, n).data(), x.data());
   const Rows& F = expect(f, linear.jacobian, n, n);
   if (about != nullptr) shift_from(about, from, F, 1, x);
   model.add_offset(x);
-  return {F, model.Q};
+  return {F, noise_.of_transition(model, point, n)};
 }
 
 LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, const double* about,
                                     Vector& predicted) {
   const AnySize shape{predicted.size()};
+  const double* point = about != nullptr ? about : prior.x.data();
+  const Covariance& R = noise_.of_sensor(model, point, prior.size());
+  if (!model.h) return {model.H, R};
   Function& h = model.h->serving("h", prior.size());
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
-    unscented_sensor_.compute(sigma_points_, model, h, model.R, &model.angles, prior);
+    unscented_sensor_.compute(sigma_points_, model, h, R, &model.angles, prior);
     copy(shape, unscented_sensor_.mean().data(), predicted.data());
     return {unscented_sensor_.slope(), unscented_sensor_.noise()};
   }
-  const Linearization linear = h.linearize(about != nullptr ? about : prior.x.data(),
-                                           {prior.P, model.constraints.hard, &model.angles});
+  const Linearization linear = h.linearize(point, {prior.P, model.constraints.hard, &model.angles});
   copy(shape, expect(h, linear.value, shape.n).data(), predicted.data());
-  return {expect(h, linear.jacobian, shape.n, prior.size()), model.R};
+  return {expect(h, linear.jacobian, shape.n, prior.size()), R};
 }
 
 // y += sign J (estimate - about), for a function that was linearised away from the estimate.

@@ -11,6 +11,7 @@
 #include "kalbound/detail/snapshot.hpp"
 #include "kalbound/model.hpp"
 #include "kalbound/options.hpp"
+#include "model/noise.hpp"
 
 namespace kalbound {
 
@@ -66,6 +67,7 @@ class Stages {
   int iterations_;
   bool keeps_root_;
   Gate gate_;
+  Noise noise_;
   UnscentedTransform unscented_transition_, unscented_sensor_;
   Rows whitened_;
   Matrix present_;

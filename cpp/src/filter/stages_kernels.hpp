@@ -24,14 +24,15 @@ KALBOUND_INLINE bool Stages::has_any_entry(const double* z, int m) {
 template <class Shape>
 KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from,
                                            Gaussian& to, const double* about) {
-  expect("Q", model.Q.matrix(), shape.n, shape.n);
   if (!model.f) {
     expect("F", model.F.matrix(), shape.n, shape.n);
     multiply(shape, model.F, from.x.data(), to.x.data());
     if (model.offset.size() > 0) model.add_offset(to.x);
   }
-  const LinearPart transition =
-      model.f ? linearize_transition(model, from, about, to.x) : LinearPart{model.F, model.Q};
+  const LinearPart transition = model.f || !model.has_plain_Q()
+                                    ? linearize_transition(model, from, about, to.x)
+                                    : LinearPart{model.F, model.Q};
+  expect("Q", transition.noise.matrix(), shape.n, shape.n);
   to.propagate(shape, from, transition.matrix, transition.noise);
   to.keep_precision(shape, from, transition.matrix, transition.noise);
   return transition;
@@ -49,8 +50,9 @@ KALBOUND_INLINE LinearPart Stages::innovate(Shape shape, const Model& model, con
     expect("H", model.H.matrix(), m, shape.n);
     multiply(shape, model.H, prior.x.data(), values);
   }
-  const LinearPart sensor =
-      model.h ? linearize_sensor(model, prior, about, innovation) : LinearPart{model.H, model.R};
+  const LinearPart sensor = model.h || model.R_of_x
+                                ? linearize_sensor(model, prior, about, innovation)
+                                : LinearPart{model.H, model.R};
   for (int i = 0; i < m; ++i) values[i] = z[i] - values[i];
   for (const int i : model.angles) values[i] = wrap_angle(values[i]);
   if (about != nullptr && model.h) shift_from(about, prior, sensor.matrix, -1, innovation);

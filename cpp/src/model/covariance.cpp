@@ -106,6 +106,12 @@ std::string entry(const char* name, const Matrix& M, int i, int j) {
 
 }  // namespace
 
+void Covariance::assign(const Covariance& other) {
+  copy(other.M_, M_);
+  is_diagonal_ = other.is_diagonal_;
+  has_eliminated_ = has_root_ = false;
+}
+
 void Covariance::accept(const char* name) {
   const int n = M_.rows();
   if (M_.cols() != n) throw_wrong_shape(name, n, M_.cols(), n, n);

@@ -80,9 +80,9 @@ std::string Function::jacobian_name(const std::string& name) {
 void Function::throw_not_finite(const std::string& what, const double* x) const {
   constexpr int kShown = 12;
   std::string message = what + " returned NaN or infinity";
-  for (int j = 0; j < std::min(n_, kShown); ++j)
+  for (int j = 0; x != nullptr && j < std::min(n_, kShown); ++j)
     message += (j == 0 ? " at x = [" : ", ") + to_text(x[j]);
-  if (n_ > 0) message += n_ > kShown ? ", ...]" : "]";
+  if (x != nullptr && n_ > 0) message += n_ > kShown ? ", ...]" : "]";
   throw DomainError(message);
 }
 

@@ -1,5 +1,7 @@
 #include "kalbound/model.hpp"
 
+#include <algorithm>
+
 #include "linalg/kernels.hpp"
 #include "model/expect.hpp"
 
@@ -9,6 +11,19 @@ void Model::set_control(const Matrix& B, const Vector& u) {
   if (u.size() != B.cols()) throw_wrong_size("u", u.size(), B.cols());
   offset.resize(B.rows());
   for (int i = 0; i < B.rows(); ++i) offset[i] = dot(AnySize{u.size()}, B.row(i), u.data());
+}
+
+void Model::sum_input_gains(const Matrix* own, int n, Matrix& G) const {
+  const int k = input_noise.size();
+  if (own == nullptr || input_gain.rows() > 0) {
+    expect("input_gain", input_gain, n, k);
+    copy(input_gain, G);
+  } else {
+    G.reset(n, k);
+  }
+  if (own == nullptr) return;
+  expect("the slope of f by its inputs", *own, n, std::min(own->cols(), k));
+  for (int i = 0; i < n; ++i) add_scaled(AnySize{own->cols()}, 1.0, own->row(i), G.row(i));
 }
 
 void Model::check_angles() const {

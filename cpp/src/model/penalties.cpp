@@ -126,9 +126,8 @@ void Penalties::report(Solution& solution) const {
     const Term& term = terms_[i];
     const double excess = term.limits.excess(term.value);
     if (excess == 0 && !term.is_equality()) continue;
-    // No solver has a row of this number, so it is no hint to one.
-    active.push_back({2 * kMaxRows, rows_->label(point_.size() + i, 0), excess / term.variance,
-                      term.is_equality()});
+    active.push_back(
+        {kNoRow, rows_->label(point_.size() + i, 0), excess / term.variance, term.is_equality()});
   }
 }
 

@@ -17,11 +17,6 @@ constexpr double kLeastSoftness = 1e-20;
 // The relative error within which the dynamics count as keeping a curved equality.
 constexpr double kKept = 1e-4;
 
-template <class T>
-T entry_for(const std::vector<T>& values, int row) {
-  return values.empty() ? T{} : values[values.size() == 1 ? 0 : row];
-}
-
 }  // namespace
 
 const Model& Region::model_ahead(int steps) const {
@@ -57,8 +52,7 @@ void Region::check_size() const {
     }
     for (const NonlinearConstraint& constraint : constraints.nonlinear) {
       for (int i = 0; i < static_cast<int>(constraint.limits.size()); ++i) {
-        rows += static_cast<int>(constraint.limits[i].is_limited() &&
-                                 entry_for(constraint.variances, i) == 0);
+        rows += static_cast<int>(constraint.limits[i].is_limited() && constraint.variance(i) == 0);
       }
     }
   }
@@ -209,15 +203,15 @@ void Region::visit_nonlinear(const NonlinearConstraint& constraint, const double
     if (given > 1) expect(function, *value, static_cast<int>(given));
   }
   for (int i = 0; i < value->size(); ++i) {
-    const double variance = entry_for(constraint.variances, i);
+    const double variance = constraint.variance(i);
     if (variance > 0 && (soft_ == nullptr || ahead > 0)) continue;
-    const Interval limits = entry_for(constraint.limits, i);
+    const Interval limits = constraint.limit(i);
     if (omits_curves_ && limits.lower == limits.upper) {
       next_slack_ += static_cast<int>(variance > 0);
       continue;
     }
-    add(J != nullptr ? J->row(i) : Row{}, (*value)[i], limits, {constraint.index, i, ahead},
-        variance, false);
+    add(J != nullptr ? J->row(i) : Row{}, (*value)[i], limits,
+        {constraint.index, constraint.first_row + i, ahead}, variance, false);
   }
 }
 

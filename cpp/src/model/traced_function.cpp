@@ -53,6 +53,12 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
             jacobian_.edit().data(), derivatives_);
     }
   }
+  const std::vector<int>& by_inputs = program_->input_derivatives();
+  const int noisy = by_inputs.empty() ? 0 : static_cast<int>(by_inputs.size()) / value_.size();
+  input_jacobian_.reset(value_.size(), noisy);
+  for (int at = 0; at < static_cast<int>(by_inputs.size()); ++at)
+    enter({at / noisy * padded(noisy) + at % noisy, by_inputs[at]}, input_jacobian_.data(),
+          input_derivatives_);
   if (shape.ndim != 2) return;
   const auto cols = static_cast<int>(shape.shape[1]);
   for (const Entry& entry : outputs_)
@@ -74,7 +80,7 @@ EIGEN_DONT_INLINE bool TracedFunction::read_array(const Input& input, Place plac
 
 KALBOUND_INLINE bool TracedFunction::read_inputs(Place place) {
   double* parameter = registers_.data() + dimension();
-  bool has_changed = false;
+  bool has_changed = is_linearized_ = false;
   for (const Input& input : inputs_) {
     if (input.values == nullptr) continue;
     if (input.shape.ndim > 0) {
@@ -109,14 +115,30 @@ Function::Change TracedFunction::refresh(Place place, Matrix& matrix, bool minds
 KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {
   double* registers = registers_.data();
   for (int j = 0; j < dimension(); ++j) registers[j] = x[j];
+  is_linearized_ = false;
   program_->run(registers, with_jacobian);
+  is_linearized_ = with_jacobian;
   if (scatter(outputs_, registers, value_.data()) != 0) throw_not_finite(name(), x);
 }
 
 void TracedFunction::check_time_steps(const double* x) {
   if (program_->time_steps().empty()) return;
+  is_linearized_ = false;
   std::copy_n(x, dimension(), registers_.data());
   program_->run(registers_.data(), false);
+}
+
+const Matrix* TracedFunction::differentiate_inputs(const double* x, const Matrix& /*U*/,
+                                                   const std::vector<int>* /*angles*/) {
+  if (input_jacobian_.cols() == 0) return nullptr;
+  if (!is_linearized_at(x)) run(x, true);
+  if (scatter(input_derivatives_, registers_.data(), input_jacobian_.data()) != 0)
+    throw_not_finite("the slope of " + name() + " by its noisy inputs", x);
+  return &input_jacobian_;
+}
+
+bool TracedFunction::is_linearized_at(const double* x) const {
+  return is_linearized_ && std::equal(x, x + dimension(), registers_.data());
 }
 
 const Vector& TracedFunction::evaluate(const double* x) {

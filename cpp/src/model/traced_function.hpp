@@ -17,6 +17,7 @@ class TracedFunction final : public Function {
     const char* name;
     View shape;
     const Series* values;  // null if the program was recorded without this argument
+    bool has_noise = false;
   };
 
   // `shape` is that of the result, which is in C order.
@@ -27,6 +28,8 @@ class TracedFunction final : public Function {
   }
 
   const std::shared_ptr<const Program>& program() const { return program_; }
+  const View& shape() const { return shape_; }
+  const std::vector<Input>& inputs() const { return inputs_; }
   // Takes values_of(i) for input i from now on. False if one has not the shape that was recorded.
   template <class ValuesOf>
   bool feed(ValuesOf&& values_of) {
@@ -49,6 +52,9 @@ class TracedFunction final : public Function {
   // Throws std::invalid_argument if the inputs make a time step negative at x.
   void check_time_steps(const double* x);
 
+  bool has_jacobian() const override { return true; }
+  const Matrix* differentiate_inputs(const double* x, const Matrix& U,
+                                     const std::vector<int>* angles) override;
   const Vector& evaluate(const double* x) override;
   View evaluate_array(const double* x) override;
   const Rows& differentiate(const double* x, const Surroundings& around) override {
@@ -63,6 +69,7 @@ class TracedFunction final : public Function {
   };
   bool read_inputs(Place place);
   bool read_array(const Input& input, Place place, double*& parameter);
+  bool is_linearized_at(const double* x) const;
   bool is_settled(int source) const;
   void run(const double* x, bool with_jacobian);
 
@@ -70,8 +77,10 @@ class TracedFunction final : public Function {
   View shape_;
   std::vector<Input> inputs_;
   std::vector<double> registers_, taken_;
-  std::vector<Entry> outputs_, derivatives_;  // that are no constants
-  std::vector<Entry> in_matrix_;              // outputs_, placed in a Matrix
+  std::vector<Entry> outputs_, derivatives_, input_derivatives_;  // that are no constants
+  std::vector<Entry> in_matrix_;                                  // outputs_, placed in a Matrix
+  Matrix input_jacobian_;
+  bool is_linearized_ = false;  // the registers hold the derivatives at their inputs
 };
 
 }  // namespace kalbound

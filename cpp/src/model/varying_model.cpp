@@ -1,5 +1,6 @@
 #include "kalbound/varying_model.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 #include <utility>
 
@@ -17,7 +18,8 @@ Extent extent_of(const Constraint& constraint) {
 
 }  // namespace
 
-VaryingModel::VaryingModel(int n, Model model) : n_(n), model_(std::move(model)) {
+VaryingModel::VaryingModel(int n, Model model, const Space& space)
+    : n_(n), dimension_(space.dimension(n)), model_(std::move(model)) {
   model_.constraints.fit(n);
 }
 
@@ -52,7 +54,7 @@ KALBOUND_INLINE void VaryingModel::read(Part part, const View& view) {
       read_matrix(view, name, n_, -1, B_);
       break;
     case Part::kQ:
-      read_covariance(view, name, n_, model_.Q);
+      read_state_covariance(view, name, n_, dimension_, model_.Q);
       break;
     case Part::kH:
       read_rows(view, name, -1, n_, model_.H);
@@ -107,8 +109,10 @@ KALBOUND_INLINE bool VaryingModel::load_part(Part part, Place place) {
     return source.formula->input_extent().varies();
   }
   Function* own = state_function(part);
-  if (own != nullptr) own->take_inputs(place);
-  return own != nullptr && own->input_extent().varies();
+  if (own == nullptr) return false;
+  if (part == Part::kR && m_ >= 0) model_.R.edit().resize(m_, m_);
+  own->take_inputs(place);
+  return own->input_extent().varies();
 }
 
 KALBOUND_INLINE bool VaryingModel::load_parts(Place place) {
@@ -131,6 +135,7 @@ const Model& VaryingModel::load(Place place) {
     if (B_.rows() == 0) throw std::invalid_argument("u needs B");
     model_.set_control(B_, u_);
   }
+  if (!noisy_inputs_.empty()) varies |= load_input_noise(place);
   if ((loaded_ & kConstraints) == 0 || !model_.constraints.nonlinear.empty())
     varies |= load_constraints(place);
   if (!ahead_.empty()) model_.ahead.clear();
@@ -146,6 +151,40 @@ const Model& VaryingModel::load(Place place) {
 int VaryingModel::sensor_size(const View& R) const {
   if (R.ndim > 0) return checked_size(R.length(), "R");
   return std::max(model_.h ? model_.R.size() : model_.H.rows(), 1);
+}
+
+bool VaryingModel::load_input_noise(Place place) {
+  int total = 0;
+  bool varies = false;
+  bool has_control = false;
+  for (const NoisyInput& input : noisy_inputs_) {
+    total += input.size;
+    varies |= input.covariance.extent().varies();
+    has_control |= input.is_control;
+  }
+  Covariance& U = model_.input_noise;
+  const bool is_stale = varies || U.size() != total;
+  if (is_stale) U.edit().reset(checked_size(total, "input_noise"), total);
+  model_.input_gain.reset(has_control ? n_ : 0, has_control ? total : 0);
+  int first = 0;
+  for (const NoisyInput& input : noisy_inputs_) {
+    if (is_stale) {
+      input.covariance.check(place, input.name);
+      try {
+        read_covariance(input.covariance.at(place), input.name, input.size, block_);
+      } catch (...) {
+        U.edit().resize(0, 0);
+        throw;
+      }
+      for (int i = 0; i < input.size; ++i)
+        std::copy_n(block_.matrix().row(i), input.size, U.edit().row(first + i) + first);
+    }
+    for (int i = 0; i < n_ && input.is_control; ++i)
+      std::copy_n(B_.row(i), std::min(input.size, B_.cols()), model_.input_gain.row(i) + first);
+    first += input.size;
+  }
+  if (is_stale) U.trust();
+  return varies;
 }
 
 bool VaryingModel::load_constraints(Place place) {
@@ -173,6 +212,7 @@ Extent VaryingModel::extent() const {
                                          : state_function(static_cast<Part>(lowest_bit(parts)));
     extent.include(own != nullptr ? own->input_extent() : source.values.extent());
   }
+  for (const NoisyInput& input : noisy_inputs_) extent.include(input.covariance.extent());
   for (const Constraint& constraint : constraints_) extent.include(extent_of(constraint));
   for (const NonlinearConstraint& constraint : model_.constraints.nonlinear)
     extent.include(constraint.function->input_extent());

@@ -8,12 +8,14 @@
 
 namespace kalbound {
 
-std::vector<Graph::Gradient> Graph::differentiate(const std::vector<int>& outputs, int states) {
+std::vector<Graph::Gradient> Graph::differentiate(const std::vector<int>& outputs,
+                                                  const std::vector<int>& columns) {
   std::vector<char> is_needed;
   mark(outputs, is_needed);
   const auto count = static_cast<int>(is_needed.size());
   std::vector<Gradient> gradients(count);
-  if (states == 0) return gradients;
+  if (std::all_of(columns.begin(), columns.end(), [](int column) { return column < 0; }))
+    return gradients;
   find_hazards(is_needed);
   // A gradient is dropped after its last use: a long sum would hold the square of its length.
   std::vector<int> last_use(count, 0);
@@ -29,8 +31,9 @@ std::vector<Graph::Gradient> Graph::differentiate(const std::vector<int>& output
   for (int index = 0; index < count; ++index) {
     if (is_needed[index] == 0) continue;
     const Operation operation = nodes_[index];
-    const bool is_state = operation.op == Op::kInput && operation.a < states;
-    gradients[index] = is_state ? Gradient{{operation.a, constant(1)}} : chain(index, gradients);
+    const bool is_state = operation.op == Op::kInput && columns[operation.a] >= 0;
+    gradients[index] =
+        is_state ? Gradient{{columns[operation.a], constant(1)}} : chain(index, gradients);
     for_operands(index, [&](int operand) {
       if (last_use[operand] == index) gradients[operand] = Gradient();
     });

@@ -28,7 +28,9 @@ class Graph {
   double value(int index) const { return values_[nodes_[index].a]; }
 
   // Forward mode, for every node that `outputs` depend on. Adds the nodes that it needs.
-  std::vector<Gradient> differentiate(const std::vector<int>& outputs, int states);
+  // `columns` has the number of each input among those that it is taken by, or -1.
+  std::vector<Gradient> differentiate(const std::vector<int>& outputs,
+                                      const std::vector<int>& columns);
   // Marks the nodes that `roots` depend on.
   void mark(const std::vector<int>& roots, std::vector<char>& marks) const;
 

@@ -2,6 +2,7 @@
 #include "tracing/program.hpp"
 
 #include <array>
+#include <numeric>
 #include <stdexcept>
 
 #include "tracing/graph.hpp"
@@ -46,9 +47,13 @@ void validate(const Recording& recording) {
   require(recording.states >= 0 && recording.states <= recording.inputs &&
               recording.inputs <= kMaxOperations,
           "a wrong number of inputs");
-  require(static_cast<std::int64_t>(recording.outputs.size()) * recording.states <= kMaxJacobian,
+  require(static_cast<std::int64_t>(recording.outputs.size()) *
+                  (recording.states + static_cast<std::int64_t>(recording.noisy.size())) <=
+              kMaxJacobian,
           "too large a Jacobian");
   for (std::size_t i = 0; i < count; ++i) validate(recording.operations[i], i, recording);
+  for (const int input : recording.noisy)
+    require(input >= recording.states && input < recording.inputs, "no such input");
   for (const int output : recording.outputs) require(is_index(output, count), "no such output");
   for (const int step : recording.time_steps) require(is_index(step, count), "no such time step");
 }
@@ -88,12 +93,21 @@ Program::Program(const Recording& recording)
   for (const int output : recording.outputs) outputs_.push_back(nodes[output]);
   for (const int step : recording.time_steps) time_steps_.push_back(nodes[step]);
 
-  const std::vector<Graph::Gradient> gradients = graph.differentiate(outputs_, states_);
+  const auto noisy = static_cast<int>(recording.noisy.size());
+  std::vector<int> columns(inputs_, -1);
+  std::iota(columns.begin(), columns.begin() + states_, 0);
+  for (int k = 0; k < noisy; ++k) columns[recording.noisy[k]] = states_ + k;
+  const std::vector<Graph::Gradient> gradients = graph.differentiate(outputs_, columns);
+  input_derivatives_.assign(outputs_.size() * noisy, graph.constant(0));
   const auto rows = static_cast<int>(outputs_.size());
   derivatives_.assign(outputs_.size() * states_, graph.constant(0));
   pattern_.edit().reset(rows, states_);
   for (int i = 0; i < rows; ++i) {
     for (const auto& [state, node] : gradients[outputs_[i]]) {
+      if (state >= states_) {
+        input_derivatives_[static_cast<std::size_t>(i) * noisy + state - states_] = node;
+        continue;
+      }
       derivatives_[static_cast<std::size_t>(i) * states_ + state] = node;
       pattern_.edit()(i, state) = 1;
     }
@@ -105,6 +119,7 @@ Program::Program(const Recording& recording)
   std::vector<char> for_value;
   graph.mark(roots, for_value);
   roots.insert(roots.end(), derivatives_.begin(), derivatives_.end());
+  roots.insert(roots.end(), input_derivatives_.begin(), input_derivatives_.end());
   std::vector<char> for_either;
   graph.mark(roots, for_either);
 
@@ -127,7 +142,7 @@ Program::Program(const Recording& recording)
     }
     if (is_value_pass) value_instructions_ = instructions();
   }
-  for (std::vector<int>* list : {&outputs_, &time_steps_, &derivatives_}) {
+  for (std::vector<int>* list : {&outputs_, &time_steps_, &derivatives_, &input_derivatives_}) {
     for (int& node : *list) node = registers[node];
   }
 }

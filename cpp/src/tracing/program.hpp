@@ -75,6 +75,7 @@ struct Recording {
   std::vector<double> constants;
   std::vector<int> outputs;
   std::vector<int> time_steps;  // operations whose value must not be negative
+  std::vector<int> noisy;       // further inputs that the Jacobian is taken by
 };
 
 // A Recording with its derivative, shared subexpressions merged and constants folded. Immutable.
@@ -97,6 +98,8 @@ class Program {
   // The Jacobian's structural non-zeros, and the register of each entry, row by row.
   const Rows& pattern() const { return pattern_; }
   const std::vector<int>& derivatives() const { return derivatives_; }
+  // The same registers for the noisy inputs.
+  const std::vector<int>& input_derivatives() const { return input_derivatives_; }
 
   // Throws std::invalid_argument if a time step is negative.
   void run(double* registers, bool with_jacobian) const;
@@ -112,7 +115,7 @@ class Program {
   int value_instructions_ = 0;  // the leading ones, which suffice for the value
   std::vector<Operation> code_;
   std::vector<double> registers_, tables_;
-  std::vector<int> outputs_, time_steps_, derivatives_;
+  std::vector<int> outputs_, time_steps_, derivatives_, input_derivatives_;
   Rows pattern_;
 };
 

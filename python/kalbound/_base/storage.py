@@ -10,7 +10,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 class StorageError(pickle.UnpicklingError, ValueError):
@@ -21,6 +21,9 @@ def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
     # Format 2 has a bank's attributes, and may have a root that `square_root` did not ask for.
     if version < 2 and kind == "bank":
         state = {**state, "attributes": {}}
+    # Format 3 has two more arguments.
+    if version < 3 and kind == "filter":
+        state = {**state, "arguments": {**state["arguments"], "space": (), "input_noise": None}}
     return state
 
 

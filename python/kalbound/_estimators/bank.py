@@ -196,9 +196,9 @@ class FilterBank:
     def _run(
         self, Z: Any, keep: tuple[str, ...], keywords: dict[str, Any], progress: bool, part: Any
     ) -> tuple[dict[str, Any], int]:
-        measurements = as_sequence(Z, "Z", 2, self._filter._size, keep)
+        measurements = as_sequence(Z, "Z", 2, self._filter._sizes, keep)
         steps = measurements.shape[1]
-        outputs = allocate((len(self), steps), self._filter._size, keep)
+        outputs = allocate((len(self), steps), self._filter._sizes, keep)
         threads = self._threads or _usable_processors()
         with tracked(outputs, steps, progress, time_axis=1) as note:
             failures = self._core.advance(

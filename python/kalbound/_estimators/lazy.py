@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import import_extra
 from .._base.results import RunResult
-from .._filter.outputs import OUTPUTS
+from .._filter.outputs import OUTPUTS, shape_of
 from .._input.arrays import as_angles, as_float64, is_lazy, unlabelled
 from .._input.inputs import as_ahead
 from .._input.marks import Marked
@@ -39,6 +39,8 @@ def _copied(name: str, value: Any) -> Any:
         return as_constraints(value)
     if name == "angles":
         return as_angles(value)
+    if name == "input_noise" and isinstance(value, Mapping):
+        return {k: _copied("a covariance", v) for k, v in value.items()}
     if name == "ahead":
         return [{k: _copied(k, v) for k, v in entry.items()} for entry in as_ahead(value, {})]
     if isinstance(value, Marked):
@@ -81,7 +83,8 @@ def run_lazily(
 ) -> RunResult:
     dask = import_extra("dask", "dask", "a Dask array")
     arrays = import_extra("dask.array", "dask", "a Dask array")
-    tracks, n = state["carried"][0].shape
+    x, P, _ = state["carried"]
+    tracks, sizes = len(x), (x.shape[1], P.shape[1])
     if Z.ndim not in (2, 3) or Z.shape[0] != tracks or np.isnan(Z.shape).any():
         raise ValueError(f"Z must have shape ({tracks}, T, m), got {Z.shape}")
     steps = Z.shape[1]
@@ -111,8 +114,8 @@ def run_lazily(
         cut = {name: parts[index] for name, parts in blocks.items()}
         outputs = dask.delayed(_Task.run)(task, measurements, cut)
         for name in keep:
-            dtype, axes = OUTPUTS[name]
-            shape = (rows.stop - rows.start, steps) + (n,) * axes
+            dtype = OUTPUTS[name][0]
+            shape = (rows.stop - rows.start, steps, *shape_of(name, sizes))
             own = dask.delayed(operator.getitem)(outputs, name)
             pieces[name].append(arrays.from_delayed(own, shape, dtype))
     return RunResult(**{name: arrays.concatenate(parts) for name, parts in pieces.items()})

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -16,8 +17,9 @@ from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
 from .._input.arrays import read_only
 from .._model.callbacks import FUNCTION_OF
+from .._model.spaces import SpacePart, quaternions_in
 from .._native import core
-from .outputs import allocate, as_keep, as_sequence, tracked
+from .outputs import Sizes, allocate, as_keep, as_sequence, tracked
 from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
@@ -39,6 +41,25 @@ def argument(name: str, doc: str) -> Any:
     return property(get, assign, doc=doc)
 
 
+class _LaterArgument:
+    """One whose name released programs may use for an attribute of their own, which then wins."""
+
+    def __init__(self, doc: str, is_ours: Callable[[Any], bool]) -> None:
+        self.__doc__, self.is_ours = doc, is_ours
+
+    def __set_name__(self, _owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, kf: Filter | None, _owner: type | None = None) -> Any:
+        value = self if kf is None else kf._arguments[self.name]
+        return MappingProxyType(value) if isinstance(value, dict) else value
+
+
+def _is_space(value: Any) -> bool:
+    parts = value if isinstance(value, (list, tuple)) else [value]
+    return any(isinstance(part, SpacePart) for part in parts)
+
+
 class Filter(core.FilterCore):
     """The base of the filters."""
 
@@ -54,6 +75,13 @@ class Filter(core.FilterCore):
     prediction_weight = argument("prediction_weight", "The prediction's weight, if its own.")
     look_ahead = argument("look_ahead", "How many steps ahead predictions must be feasible.")
     gate = argument("gate", "The chi-square probability beyond which z is skipped, or None.")
+    space = _LaterArgument(
+        "A tuple of the angles and quaternions. It cannot be changed.", _is_space
+    )
+    input_noise = _LaterArgument(
+        "The covariance of each noisy input, or None.",
+        lambda value: value is None or isinstance(value, Mapping),
+    )
 
     def _start(self, arguments: dict[str, Any], x: ArrayLike, P: ArrayLike) -> None:
         if "_size" in vars(self):
@@ -73,6 +101,10 @@ class Filter(core.FilterCore):
         self._configure(self._settings, None, start is not None, *(start or (None, None)))
         self._size = n
 
+    @property
+    def _sizes(self) -> Sizes:
+        return self._size, self._size - len(quaternions_in(self._arguments["space"]))
+
     def _assign(self, name: str, value: Any) -> None:
         arguments = normalized({**self._arguments, name: value})
         settings = model_settings(arguments, self._size, checks_sensor=name in ("R", "angles"))
@@ -82,6 +114,13 @@ class Filter(core.FilterCore):
         self._arguments, self._settings = arguments, settings
 
     def _set_other_attribute(self, name: str, value: Any) -> None:
+        later = getattr(type(self), name, None)
+        if isinstance(later, _LaterArgument) and "_size" in vars(self) and later.is_ours(value):
+            if name == "space":
+                raise AttributeError("space cannot be changed: build a new filter")
+            self._assign(name, value)
+            vars(self).pop(name, None)
+            return
         meant = None if name.startswith("_") else near_miss(type(self), name)
         if meant and name not in vars(self) and not is_method_of(self, sys._getframe(1)):
             warn(f"{name} is no setting of the filter, and has no effect: did you mean {meant}?")
@@ -147,8 +186,8 @@ class Filter(core.FilterCore):
         step, and its `result` has the outputs so far.
         """
         names = as_keep(keep)
-        measurements = as_sequence(zs, "zs", 1, self._size, names)
-        outputs = allocate(measurements.shape[:1], self._size, names)
+        measurements = as_sequence(zs, "zs", 1, self._sizes, names)
+        outputs = allocate(measurements.shape[:1], self._sizes, names)
         with tracked(outputs, len(measurements), progress) as note:
             self._run(measurements, keywords, outputs, note)
         return RunResult(**outputs)
@@ -168,7 +207,8 @@ class Filter(core.FilterCore):
         def filtered(measurements: Array, given: dict[str, Any]) -> Array:
             return copy.copy(self).run(measurements, keep="x", **given).x
 
-        return smooth(Subject(self, self._arguments, self.x, filtered), zs, as_keep(keep), keywords)
+        subject = Subject(self, self._arguments, self._sizes, filtered)
+        return smooth(subject, zs, as_keep(keep), keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_with_state(self, self.__getstate__())

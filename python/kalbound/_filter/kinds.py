@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ class KalmanFilter(Filter):
     x, P: the starting estimate and its covariance.
     F, H, Q, R, B: matrices, or functions of per-call inputs such as dt. One that is left out must
         be given to each call that needs it. For Q, R and P, a number stands for that times I and a
-        vector for the diagonal.
+        vector for the diagonal. A function for Q or R whose first parameter is x gets the state.
     constraints: `Bounds`, `Equality`, `Inequality`, their nonlinear kin, or SciPy's.
     method: `Projection()` by default, `RestrictedGain()` or `Truncation()`.
     prediction: None carries the free prediction into the update. "project" constrains it first.
@@ -39,6 +39,9 @@ class KalmanFilter(Filter):
     gate: skip a measurement whose NIS exceeds the chi-square quantile of this probability.
     square_root: always carry a square root of P, which keeps twice the range of variances. By
         default the filter does so only while it must.
+    space: the entries of the state that are an `Angle`, or in a nonlinear filter a `Quaternion`.
+    input_noise: the covariances of inputs, as in dict(u=U). That adds G U G' to Q, where G is B, or
+        the slope of f by the input.
     """
 
     def __init__(
@@ -59,6 +62,8 @@ class KalmanFilter(Filter):
         angles: Iterable[int] = (),
         gate: float | None = None,
         square_root: bool = False,
+        space: Any = (),
+        input_noise: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self._start(_arguments(locals()), x, P)
 
@@ -109,6 +114,8 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         angles: Iterable[int] = (),
         gate: float | None = None,
         square_root: bool = False,
+        space: Any = (),
+        input_noise: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self._start(_arguments(locals()), x, P)
 
@@ -156,5 +163,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         angles: Iterable[int] = (),
         gate: float | None = None,
         square_root: bool = False,
+        space: Any = (),
+        input_noise: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self._start(_arguments(locals()), x, P)

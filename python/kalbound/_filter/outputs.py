@@ -18,6 +18,9 @@ from .._input.arrays import as_float64, is_sequence
 
 Keep = str | Iterable[str] | None
 
+# The number of entries of x, and of rows of P.
+Sizes = tuple[int, int]
+
 # The type of each output, and how many axes of the state's size it has.
 OUTPUTS = {
     "x": (np.float64, 1),
@@ -30,6 +33,11 @@ OUTPUTS = {
 _SURELY_FITS = 2**28
 
 
+def shape_of(name: str, sizes: Sizes) -> tuple[int, ...]:
+    """Return the shape of an output at one step."""
+    return ((), sizes[:1], (sizes[1], sizes[1]))[OUTPUTS[name][1]]
+
+
 def as_keep(keep: Keep) -> tuple[str, ...]:
     if keep is None:
         return tuple(OUTPUTS)
@@ -40,11 +48,11 @@ def as_keep(keep: Keep) -> tuple[str, ...]:
     return names
 
 
-def as_sequence(zs: Any, name: str, leading: int, n: int, keep: tuple[str, ...]) -> Array:
+def as_sequence(zs: Any, name: str, leading: int, sizes: Sizes, keep: tuple[str, ...]) -> Array:
     """Convert measurements, with `leading` axes before their own, if the outputs will fit."""
     shape = getattr(zs, "shape", ())
     if len(shape) >= leading:  # before a conversion that may itself be huge
-        check_memory(shape[:leading], n, keep)
+        check_memory(shape[:leading], sizes, keep)
     array = as_float64(zs, name, True)
     if array.ndim < leading:
         due = "(T, m)" if leading == 1 else "(N, T, m)"
@@ -64,9 +72,11 @@ def _memory_limit() -> float:
     return limit
 
 
-def check_memory(steps: tuple[int, ...], n: int, keep: Iterable[str]) -> None:
+def check_memory(steps: tuple[int, ...], sizes: Sizes, keep: Iterable[str]) -> None:
     """Refuse at once: the system would grant the memory, and end the process on its use."""
-    each = sum(np.dtype(OUTPUTS[name][0]).itemsize * n ** OUTPUTS[name][1] for name in keep)
+    each = sum(
+        np.dtype(OUTPUTS[name][0]).itemsize * math.prod(shape_of(name, sizes)) for name in keep
+    )
     size = each * math.prod(steps)
     if size > _SURELY_FITS and size > _memory_limit():
         raise MemoryError(
@@ -75,10 +85,10 @@ def check_memory(steps: tuple[int, ...], n: int, keep: Iterable[str]) -> None:
         )
 
 
-def allocate(steps: tuple[int, ...], n: int, keep: tuple[str, ...]) -> dict[str, Any]:
-    check_memory(steps, n, keep)
+def allocate(steps: tuple[int, ...], sizes: Sizes, keep: tuple[str, ...]) -> dict[str, Any]:
+    check_memory(steps, sizes, keep)
     try:
-        return {name: np.empty(steps + (n,) * OUTPUTS[name][1], OUTPUTS[name][0]) for name in keep}
+        return {name: np.empty(steps + shape_of(name, sizes), OUTPUTS[name][0]) for name in keep}
     except MemoryError as error:
         raise MemoryError("the outputs do not fit in memory: choose fewer with keep=") from error
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._input.arrays import as_angles, as_choice, as_flag, as_integer, as_number
-from .._model.callbacks import FUNCTION_OF, Callback, make_part
+from .._model.callbacks import FUNCTION_OF, Callback, as_input_noise, make_part
 from .._model.constraints import as_constraints, callbacks_of
+from .._model.spaces import as_space, quaternions_in
 from .._native import core
 from .methods import Projection, as_method, as_weight
 
@@ -36,6 +37,14 @@ def normalized(arguments: dict[str, Any]) -> dict[str, Any]:
             result[name] = core.frozen(result[name], name, 0.0)
     result["constraints"] = as_constraints(result["constraints"])
     result["angles"] = as_angles(result["angles"])
+    result["space"] = as_space(result["space"])
+    if "f" not in result and quaternions_in(result["space"]):
+        raise TypeError("a Quaternion needs ExtendedKalmanFilter or UnscentedKalmanFilter")
+    if result["input_noise"] is not None:
+        result["input_noise"] = {
+            name: core.frozen(covariance, f'input_noise["{name}"]', 0.0)
+            for name, covariance in as_input_noise(result["input_noise"]).items()
+        }
     result["method"] = as_method(result["method"])
     if result["prediction_weight"] is not None:
         result["prediction_weight"] = as_weight(result["prediction_weight"], "prediction_weight")
@@ -48,6 +57,7 @@ def model_settings(arguments: dict[str, Any], n: int, checks_sensor: bool) -> di
     Unless it `checks_sensor`, H and R may disagree: they are assigned one after the other.
     """
     settings = {"constraints": arguments["constraints"], "angles": arguments["angles"]}
+    settings["input_noise"] = arguments["input_noise"] or {}
     for name in MATRICES:
         settings[name] = make_part(arguments.get(FUNCTION_OF.get(name, "")), arguments[name], name)
     callbacks = [value for value in settings.values() if isinstance(value, Callback)]
@@ -86,6 +96,7 @@ def core_options(arguments: dict[str, Any]) -> dict[str, Any]:
         "linearization": 2 if "alpha" in arguments else linearization,
         "iterations": as_integer(given["iterations"], "iterations", 1, 1000),
         "gate": gate,
+        "space": [part._native for part in given["space"]],
         "is_nonlinear": "f" in arguments,
         **{name: as_number(given[name], name) for name in ("alpha", "beta", "kappa")},
         **{name: as_flag(given[name], name) for name in ("feasible_points", "square_root")},

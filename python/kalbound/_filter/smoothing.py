@@ -10,6 +10,7 @@ import numpy as np
 from .._base.errors import InfeasibleError, NumericalError
 from .._base.results import RunResult, Status
 from .._base.values import Array
+from .._model.callbacks import is_of_state
 from .._model.constraints import (
     Bounds,
     Constraint,
@@ -19,7 +20,7 @@ from .._model.constraints import (
     callbacks_of,
 )
 from .._native import core
-from .outputs import OUTPUTS, allocate, as_sequence, check_memory, tracked
+from .outputs import OUTPUTS, Sizes, allocate, as_sequence, check_memory, tracked
 from .trajectory_qp import Chain, deviations_of, most_probable
 
 _MAX_ITERATIONS = 200
@@ -34,31 +35,37 @@ class Subject(NamedTuple):
 
     core: core.FilterCore
     arguments: dict[str, Any]
-    x: Array
+    sizes: Sizes
     # The filter's own estimates for these measurements and keywords. It does not advance.
     filtered: Callable[[Array, dict[str, Any]], Array]
 
 
 class _Problem:
     def __init__(self, kf: Subject, zs: Array, keywords: dict[str, Any]) -> None:
-        steps, n = len(zs), len(kf.x)
-        check_memory((steps,), n, ("x", "x", "P", "P", "P"))
+        steps, n = len(zs), kf.sizes[1]
+        check_memory((steps,), kf.sizes, ("x", "x", "P", "P", "P"))
         self.kf, self.zs, self.keywords = kf, zs, keywords
-        self.outputs = allocate((steps,), n, ("nis", "log_likelihood", "status", "active"))
+        self.outputs = allocate((steps,), kf.sizes, ("nis", "log_likelihood", "status", "active"))
         self.chain = Chain(np.empty((steps + 1, n)), *(np.empty((steps + 1, n, n)) for _ in "PJB"))
+        # In a space, the trajectory is in coordinates about these states.
+        self.anchors = np.empty((steps + 1, kf.sizes[0])) if kf.arguments["space"] else None
 
     def solve(self, about: Array | None) -> Array:
         """Return the optimum, with the starting state, of the problem linearised about `about`."""
         with tracked({}, len(self.zs)) as note:
             rows = self.kf.core._smooth(
-                self.zs, self.keywords, self.outputs, self.chain, about, note
+                self.zs, self.keywords, self.outputs, (*self.chain, self.anchors), about, note
             )
         trajectory, self.outputs["active"] = most_probable(self.chain, **rows)
         return trajectory
 
     def iterate(self) -> Array:
         """Gauss-Newton from the filter's own estimates, damped where it overshoots."""
-        about = np.vstack([self.kf.x, self.kf.filtered(self.zs, self.keywords)])
+        about = np.vstack([self.kf.core._get_x(), self.kf.filtered(self.zs, self.keywords)])
+        if self.anchors is not None:
+            self.anchors[:] = about
+            self.anchors[0] = self.kf.core._save()[0][0]  # what the filter carries
+            about = self.kf.core._coordinates(about, self.anchors)
         damping, earlier = 1.0, None
         for _ in range(_MAX_ITERATIONS):
             target = self.solve(about)
@@ -78,7 +85,7 @@ class _Problem:
 
 
 def smooth(kf: Subject, zs: Any, keep: tuple[str, ...], keywords: dict[str, Any]) -> RunResult:
-    measurements = as_sequence(zs, "zs", 1, len(kf.x), tuple(OUTPUTS))
+    measurements = as_sequence(zs, "zs", 1, kf.sizes, tuple(OUTPUTS))
     given = keywords.get("constraints")
     constraints = kf.arguments["constraints"] if given is None else as_constraints(given)
     outputs = _within_idle_limits(kf, measurements, keywords, constraints) or _most_probable(
@@ -97,14 +104,15 @@ def _within_idle_limits(
     others = [
         c for c in constraints if not isinstance(c, (Bounds, Inequality)) or c.variance is not None
     ]
-    if len(others) == len(constraints) or not any(isinstance(c, NonlinearEquality) for c in others):
+    has_curve = any(isinstance(c, NonlinearEquality) for c in others)
+    if len(others) == len(constraints) or not has_curve or kf.arguments["space"]:
         return None
     try:
         with np.errstate(all="ignore"):
             outputs = _most_probable(kf, zs, {**keywords, "constraints": others})
         free = outputs["x"].copy()
         kf.core._settle(
-            zs, {**keywords, "constraints": constraints}, outputs["x"], outputs["P"], None
+            zs, {**keywords, "constraints": constraints}, outputs["x"], outputs["P"], None, None
         )
     except Exception:  # the limits may be what keeps the model within its domain
         return None
@@ -116,7 +124,13 @@ def _most_probable(kf: Subject, zs: Array, keywords: dict[str, Any]) -> dict[str
     problem = _Problem(kf, zs, keywords)
     given = {**kf.arguments, **{k: v for k, v in keywords.items() if v is not None}}
     constraints = as_constraints(given["constraints"])
-    is_nonlinear = given.get("f") or given.get("h") or callbacks_of(constraints)
+    is_nonlinear = (
+        given.get("f")
+        or given.get("h")
+        or callbacks_of(constraints)
+        or kf.arguments["space"]
+        or ("x" not in given and any(is_of_state(given.get(name)) for name in "QR"))
+    )
     try:
         x = (problem.iterate() if constraints and is_nonlinear else problem.solve(None))[1:]
     except InfeasibleError as error:
@@ -127,7 +141,8 @@ def _most_probable(kf: Subject, zs: Array, keywords: dict[str, Any]) -> dict[str
             "allows none, or a limit touches a curved constraint without crossing it"
         ) from error
     P = problem.chain.P[1:]
-    if constraints:  # the QP's answer is feasible only to the solver's tolerance
+    states = None if problem.anchors is None else problem.anchors[1:]
+    if constraints or states is not None:  # the QP's answer is feasible only to its tolerance
         with tracked({}, len(x)) as note:
-            kf.core._settle(problem.zs, keywords, x, P, note)
-    return {**problem.outputs, "x": x, "P": P}
+            kf.core._settle(problem.zs, keywords, x, P, states, note)
+    return {**problem.outputs, "x": x if states is None else states, "P": P}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._base.signature import signature_of
@@ -34,6 +35,9 @@ class Callback:
         inputs = signature.names[takes_state:]
         self.function = function
         self.takes_state = takes_state
+        self.gives_matrix = not takes_state
+        # For Q(x) and R(x): the same function of the state, for a call that has no input x.
+        self.of_state: Callback | None = None
         self.is_traced = traced is not None and jacobian is None
         self.angles = traced._angles if traced else ()
         # Of the inputs, as far as they are known.
@@ -52,12 +56,44 @@ class Callback:
 
     def prepare(self, n: int) -> None:
         """Trace now if that is possible, so that faults show and captured values freeze early."""
-        if self.is_traced and isinstance(self.function, Traced):
+        if not self.is_traced or not isinstance(self.function, Traced):
+            return
+        if self.of_state is None:
             self.function._prepare(n if self.takes_state else None)
+            return
+        for states in (None, n):
+            with contextlib.suppress(Exception):  # only a call can tell which x is meant
+                self.function._prepare(states)
 
-    def program(self, name: str, n: int, shapes: dict[str, Shape]) -> tuple[core.Program, Shape]:
+    def program(
+        self, name: str, n: int, shapes: dict[str, Shape], noisy: tuple[str, ...]
+    ) -> tuple[core.Program, Shape]:
         assert isinstance(self.function, Traced)
-        return self.function._program(name, n if self.takes_state else None, shapes)
+        program, shape = self.function._program(
+            name, n if self.takes_state else None, shapes, noisy
+        )
+        is_row = not self.gives_matrix and len(shape) == 2 and shape[0] == 1  # as from an np.matrix
+        return program, shape[1:] if is_row else shape
+
+
+def is_of_state(function: Any) -> bool:
+    """Whether it is a function whose first parameter is x."""
+    if not callable(function):
+        return False
+    signature = function._signature if isinstance(function, Traced) else signature_of(function)
+    return signature.is_first_positional and signature.names[:1] == signature.required[:1] == ("x",)
+
+
+def as_input_noise(noises: Any) -> dict[str, Any]:
+    """Return a copy of the dict, whose values may be marked."""
+    if not isinstance(noises, Mapping) or not all(isinstance(name, str) for name in noises):
+        raise TypeError(f"input_noise must be like dict(u=covariance), got {noises!r}")
+    for name, covariance in noises.items():
+        if callable(covariance):
+            raise TypeError(
+                f'input_noise["{name}"] must be an array: pass one that varies to each call'
+            )
+    return {name: value for name, value in noises.items() if value is not None}
 
 
 def make_part(function: Function | None, matrix: Any, name: str) -> Any:
@@ -71,6 +107,9 @@ def make_part(function: Function | None, matrix: Any, name: str) -> Any:
         callback = Callback(matrix, name, False)
         if name in FUNCTION_OF and "x" in callback.required:
             raise TypeError(f"{name} takes x, so it is a Jacobian: give {FUNCTION_OF[name]} too")
+        if name in ("Q", "R") and is_of_state(matrix):
+            callback.of_state = Callback(matrix, name, True)
+            callback.of_state.gives_matrix = True
         return callback
     return None if matrix is None else core.frozen(matrix, name, 0.0)
 

@@ -24,7 +24,7 @@ _TOLERANCE = 1e-4
 
 def disagrees(recording: Recording, call: Callable[[Array], Any]) -> bool:
     """Compare the recording with the user's own function, at a few points."""
-    program = core.Program(0, *recording[:5])
+    program = core.Program(0, *recording[:5], np.empty(0, np.int32))
     for turn, (low, high) in enumerate(_RANGES, 1):
         spread = (np.arange(recording.inputs) + turn) ** 2 * _GOLDEN_RATIO % 1
         point = low + (high - low) * spread

@@ -41,7 +41,7 @@ class Traced:
         self._shapes: dict[str, Shape] = {}  # of the inputs, as last seen
         self._sizes: set[int | None] = set()  # of the states it serves; None for no state
         self._recordings: dict[Layout, Recording] = {}
-        self._programs: dict[tuple[Layout, int], core.Program] = {}
+        self._programs: dict[tuple[Layout, int, tuple[str, ...]], core.Program] = {}
         self.__name__: str = getattr(function, "__name__", "function")
         self.__doc__ = getattr(function, "__doc__", None) or Traced.__doc__
         for name, example in (examples or {}).items():
@@ -99,25 +99,29 @@ class Traced:
             self._recordings[layout] = record_function(function, self._signature, layout)
         return self._recordings[layout]
 
-    def _compiled(self, layout: Layout, states: int) -> core.Program:
-        if (layout, states) not in self._programs:
-            self._programs[layout, states] = core.Program(states, *self._recording(layout)[:5])
-        return self._programs[layout, states]
+    def _compiled(self, layout: Layout, states: int, noisy: tuple[str, ...] = ()) -> core.Program:
+        """Its Jacobian is by the first `states` entries, and by those of the `noisy` arguments."""
+        key = (layout, states, noisy)
+        if key not in self._programs:
+            recording = self._recording(layout)
+            sizes = [math.prod(shape) for _, shape in layout]
+            is_noisy = np.repeat([name in noisy for name, _ in layout], np.array(sizes, int))
+            entries = np.flatnonzero(is_noisy).astype(np.int32)
+            self._programs[key] = core.Program(states, *recording[:5], entries)
+        return self._programs[key]
 
     def _program(
-        self, name: str, n: int | None, shapes: dict[str, Shape]
+        self, name: str, n: int | None, shapes: dict[str, Shape], noisy: tuple[str, ...]
     ) -> tuple[core.Program, Shape]:
         """Return the program that a filter runs as `name`, and the shape of its result."""
         layout = self._layout(shapes, n)
         try:
-            program = self._compiled(layout, n or 0)
+            program = self._compiled(layout, n or 0, noisy)
         except Exception as error:
             blame(error, f"in {name}")
             raise
         self._shapes.update(shapes)
-        shape = self._recording(layout).shape
-        is_row = n is not None and len(shape) == 2 and shape[0] == 1  # as from an np.matrix
-        return program, shape[1:] if is_row else shape
+        return program, self._recording(layout).shape
 
     def _prepare(self, n: int | None) -> None:
         """Trace for the likeliest calls. An input of unknown shape is taken for a number."""

@@ -35,6 +35,7 @@ class CallableFunction final : public Function {
     return std::make_unique<CallableFunction>(*this);
   }
 
+  bool has_jacobian() const override { return !std::is_null_pointer_v<Jacobian>; }
   const Vector& evaluate(const double* x) override { return accept_value(evaluate_array(x), x); }
   View evaluate_array(const double* x) override { return keep(give_value_(State(x, dimension()))); }
   const Rows& differentiate(const double* x, const Surroundings& around) override {

@@ -30,6 +30,8 @@ class Covariance {
     return *this = Eigen::Matrix<double, 1, 1>(variance);
   }
 
+  // Quicker than a copy, which takes the factors too.
+  void assign(const Covariance& other);
   // Call accept() after writing to this.
   Matrix& edit() { return M_; }
   // Removes asymmetry and negative eigenvalues that rounding explains, in float32 or to the digits

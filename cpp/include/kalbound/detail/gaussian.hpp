@@ -51,6 +51,8 @@ class Gaussian {
   Vector x;
   Matrix P;
   Matrix root;  // square-root form only
+  // Only with quaternions: the state, of which x holds the coordinates. assign() leaves it alone.
+  Vector anchor;
 
   Gaussian() = default;
   Gaussian(int n, bool square_root) { reset(n, square_root); }
@@ -67,6 +69,7 @@ class Gaussian {
   void marginalize(Gaussian& other);
 
   int size() const { return x.size(); }
+  const Vector& state() const { return anchor.size() > 0 ? anchor : x; }
   bool is_square_root() const { return root.rows() > 0; }
   void take_root();
   void drop_root() { root.resize(0, 0); }
@@ -93,6 +96,8 @@ class Gaussian {
   void deflate(const double* u, const double* k);
   // The update by a measurement of c'x with this innovation and noise, but for the gain k.
   void correct(const double* c, const double* k, double innovation, double noise);
+  // P given a measurement of c'x with this noise, for a row that is far from flat. x stays.
+  void condition(Row c, double noise);
   // Whether a variance has mostly cancelled since `before`, with more than the fraction `least`
   // left.
   bool has_cancelled(const Matrix& before, double least = kEpsilon * kEpsilon) const;

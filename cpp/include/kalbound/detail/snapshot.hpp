@@ -5,6 +5,7 @@
 
 #include "kalbound/detail/gaussian.hpp"
 #include "kalbound/detail/solution.hpp"
+#include "kalbound/options.hpp"
 
 namespace kalbound {
 
@@ -28,7 +29,7 @@ struct Snapshot {
   Solution solution;
   Status status = kOk;
 
-  void reset(int n, bool square_root);
+  void reset(const Options& options);
   const Gaussian& estimate() const { return shows_carried ? carried : shown; }
   double nis() const { return observation.has_happened ? observation.fit.nis : kMissing; }
   double log_likelihood() const {

@@ -7,6 +7,9 @@
 
 namespace kalbound {
 
+// The id of a row that no solver has, which is no hint to one.
+inline constexpr int kNoRow = 200'000;
+
 struct ActiveRow {
   int id;
   Label label;

@@ -11,11 +11,12 @@ namespace kalbound {
 
 using TrackId = std::int64_t;
 
-// Blocks of one track per lane. A track is x and the lower triangle of P. A block has room for
-// roots only while one of its tracks is in square-root form. Threads may share out the blocks.
+// Blocks of one track per lane. A track is x, the lower triangle of P, and any anchor. A block has
+// room for roots only while one of its tracks is in square-root form. Threads may share out the
+// blocks.
 class EstimateStore {
  public:
-  explicit EstimateStore(int n);
+  explicit EstimateStore(const Space& space);
 
   void resize(Index tracks);
   void load(Index slot, Gaussian& estimate) const;
@@ -33,6 +34,7 @@ class EstimateStore {
   double* set_root(Index slot, bool has_root);
 
   int n_;
+  int anchored_;  // the size of an anchor
   int fields_;
   Buffer values_;
   std::vector<std::uint8_t> rooted_;
@@ -42,7 +44,7 @@ class EstimateStore {
 // Tracks fill the slots 0 to size() - 1. The last one moves into the slot of one that is removed.
 class Tracks {
  public:
-  explicit Tracks(int n) : carried(n), shown(n) {}
+  explicit Tracks(const Space& space) : carried(space), shown(space) {}
 
   Index size() const { return static_cast<Index>(ids_.size()); }
   const std::vector<TrackId>& ids() const { return ids_; }

@@ -9,6 +9,7 @@
 
 #include "estimators/bank/lanes.hpp"
 #include "filter/stages.hpp"
+#include "model/chart.hpp"
 
 namespace kalbound {
 namespace {
@@ -19,7 +20,8 @@ constexpr Index kGroup = 512;
 constexpr Index kWorkPerThread = 16'000;
 
 // A traced function with the wrong number of outputs, a negative time step, an angle that z lacks.
-void check_shared(const Model& model, const Job& job, int n) {
+void check_shared(const Model& model, const Job& job, const Space& space) {
+  const int n = space.size();
   const auto check = [n](const FunctionHolder& holder, int outputs) {
     auto* function = dynamic_cast<TracedFunction*>(holder.get());
     if (function == nullptr) return;
@@ -27,9 +29,21 @@ void check_shared(const Model& model, const Job& job, int n) {
     if (size != outputs) throw_wrong_size("the result of " + function->name(), size, outputs);
     function->check_time_steps(Vector(n).data());
   };
-  if (job.verb != Verb::kUpdate) check(model.f, n);
+  const auto check_noise = [](const FunctionHolder& holder, int size) {
+    const auto* function = dynamic_cast<const TracedFunction*>(holder.get());
+    if (function == nullptr) return;
+    const std::vector<double> zeros(function->shape().size());
+    Covariance unused;
+    read_covariance(function->shape().packed_at(zeros.data()), function->name().c_str(), size,
+                    unused);
+  };
+  if (job.verb != Verb::kUpdate) {
+    check(model.f, n);
+    check_noise(model.Q_of_x, space.dimension());
+  }
   if (job.measurements.data == nullptr) return;
   check(model.h, job.measurements.size);
+  check_noise(model.R_of_x, job.measurements.size);
   model.check_angles();
 }
 
@@ -90,7 +104,10 @@ class Worker {
 };
 
 Bank::Bank(const Filter& pattern)
-    : n_(pattern.size()), pattern_(pattern.snapshot()), starter_(pattern), tracks_(n_) {}
+    : n_(pattern.size()),
+      pattern_(pattern.snapshot()),
+      starter_(pattern),
+      tracks_(options().space) {}
 
 Bank::~Bank() = default;
 
@@ -141,7 +158,7 @@ void Bank::stop_before_fault(Job& job, ModelSource& source) const {
   if (source.varies_by_track()) return;
   for (Index step = job.first; step < job.last; ++step) {
     try {
-      check_shared(source.at(0, step), job, n_);
+      check_shared(source.at(0, step), job, options().space);
     } catch (...) {
       if (step == job.first) throw;
       job.last = step;
@@ -153,7 +170,8 @@ void Bank::distances(ModelSource& source, const Measurements& detections, Index 
                      double* out) {
   const int m = detections.size;
   Stages stages(options());
-  Gaussian prior(n_, options().square_root);
+  Gaussian prior = pattern_.carried;
+  Chart chart(options().space);
   const Vector origin(m);
   Vector from_origin;
   Vector innovation(m);
@@ -161,8 +179,10 @@ void Bank::distances(ModelSource& source, const Measurements& detections, Index 
   Matrix S;
   Root root;
   for (Index slot = 0; slot < tracks_.size(); ++slot) {
-    const Model& model = source.at(slot, 0);
     tracks_.carried.load(slot, prior);
+    const Model& given = source.at(slot, 0);
+    const Model& model =
+        chart.space().is_flat() ? given : chart.open(given, prior.state().data(), {false, true, 0});
     const LinearPart sensor = stages.innovate(model, prior, origin.data(), from_origin);
     transform_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
     root.compute(S);

@@ -29,22 +29,23 @@ bool LaneStepper::accepts(const Job& job, const Model& model) const {
   // With any gate. The first three matter only to constraints, and the sigma points to their
   // filter.
   const auto& [method, prediction, prediction_method, look_ahead, linearization, sigma_points,
-               iterations, gate, square_root] = options_;
-  // The models ahead matter only to look-ahead.
-  const auto& [F, f, offset, Q, H, h, R, angles, constraints, ahead] = model;
+               iterations, gate, square_root, space] = options_;
+  // The models ahead matter only to look-ahead, and the input gain to its noise.
+  const auto& [F, f, offset, Q, input_noise, input_gain, H, h, R, Q_of_x, R_of_x, angles,
+               constraints, ahead] = model;
   const int m = job.measurements.size;
   const auto is_entry = [m](int i) { return i >= 0 && i < m; };
 
-  const bool accepts_options = look_ahead == 0 && !square_root &&
+  const bool accepts_options = look_ahead == 0 && !square_root && space.is_flat() &&
                                (linearization == Options::Linearization::kEstimate ||
                                 linearization == Options::Linearization::kMidpoint);
   const bool accepts_transition =
-      (f ? LaneFunction::accepts(*f, n_, n_) : has_shape(F.matrix(), n_, n_)) && Q.size() == n_ &&
-      (offset.size() == 0 || offset.size() == n_);
+      (f ? LaneFunction::accepts(*f, n_, n_) : has_shape(F.matrix(), n_, n_)) && !Q_of_x &&
+      input_noise.size() == 0 && Q.size() == n_ && (offset.size() == 0 || offset.size() == n_);
   const bool accepts_sensor =
       (h ? LaneFunction::accepts(*h, n_, m) && iterations == 1 && R.is_diagonal()
          : has_shape(H.matrix(), m, n_)) &&
-      R.size() == m && std::all_of(angles.begin(), angles.end(), is_entry);
+      !R_of_x && R.size() == m && std::all_of(angles.begin(), angles.end(), is_entry);
   return accepts_options && accepts_constraints(constraints, options_) &&
          (job.verb == Verb::kUpdate || accepts_transition) &&
          (job.measurements.data == nullptr || accepts_sensor);

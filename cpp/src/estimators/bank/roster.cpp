@@ -4,6 +4,7 @@
 #include <string>
 #include <utility>
 
+#include "filter/reset.hpp"
 #include "kalbound/detail/bank.hpp"
 
 namespace kalbound {
@@ -19,12 +20,12 @@ void Bank::start_tracks(const Model& model, const Series& x, const Series& P, In
   for (Index row = 0; row < count; ++row) {
     const Place place{row, 0};
     const Gaussian* shown = before(row);
-    if (shown != nullptr && (!x || holds(x.at(place), shown->x)) &&
+    if (shown != nullptr && (!x || holds(x.at(place), shown->state())) &&
         (!P || holds(P.at(place), shown->P)))
       continue;
     if (x) read_vector(x.at(place), "x", n_, mean);
     if (P && (!std::exchange(has_read, true) || P.extent().varies()))
-      read_covariance(P.at(place), "P", n_, covariance);
+      read_state_covariance(P.at(place), "P", n_, pattern_.carried.size(), covariance);
     starter_.start(model, x ? &mean : nullptr, P ? &covariance : nullptr);
     after(row);
   }
@@ -93,12 +94,12 @@ void Bank::check_ids(const TrackId* ids, Index count) const {
 
 void Bank::save(bool is_carried, double* x, double* P, double* root) const {
   using Block = Eigen::Map<Matrix::Dense>;
-  const Index n = n_;
+  const Index n = pattern_.carried.size();
   Snapshot snapshot = pattern_;
   for (Index slot = 0; slot < tracks_.size(); ++slot) {
     tracks_.load(slot, snapshot);
     const Gaussian& estimate = is_carried ? snapshot.carried : snapshot.estimate();
-    std::copy_n(estimate.x.data(), n, x + slot * n);
+    std::copy_n(estimate.state().data(), n_, x + slot * n_);
     if (P != nullptr) Block(P + slot * n * n, n, n) = estimate.P.view();
     if (root == nullptr) continue;
     Block own(root + slot * n * n, n, n);
@@ -111,18 +112,21 @@ void Bank::restore(TrackId next_id, const TrackId* ids, const Status* status, In
                    const Saved& carried, const Saved& shown) {
   Snapshot snapshot = pattern_;
   const bool keeps_root = options().square_root;
+  const int n = pattern_.carried.size();
+  Vector state;
   next_id_ = next_id;
   tracks_.reserve(count);
   for (Index row = 0; row < count; ++row) {
     const auto read = [&](const Saved& saved, Gaussian& estimate) {
-      read_vector(saved.x.at({row, 0}), "x", n_, estimate.x);
-      read_matrix(saved.P.at({row, 0}), "P", n_, n_, estimate.P);
-      if (saved.root) read_matrix(saved.root.at({row, 0}), "root", n_, n_, estimate.root);
+      read_vector(saved.x.at({row, 0}), "x", n_, state);
+      place(options().space, state.data(), estimate);
+      read_matrix(saved.P.at({row, 0}), "P", n, n, estimate.P);
+      if (saved.root) read_matrix(saved.root.at({row, 0}), "root", n, n, estimate.root);
       if (!keeps_root && (!saved.root || estimate.root.view().isZero(0))) estimate.drop_root();
     };
     read(carried, snapshot.carried);
     read(shown, snapshot.shown);
-    snapshot.shows_carried = snapshot.carried.x.view() == snapshot.shown.x.view() &&
+    snapshot.shows_carried = snapshot.carried.state().view() == snapshot.shown.state().view() &&
                              snapshot.carried.P.view() == snapshot.shown.P.view();
     snapshot.status = status[row];
     if (ids[row] >= next_id || tracks_.find(ids[row]) >= 0)

@@ -6,7 +6,10 @@
 
 namespace kalbound {
 
-EstimateStore::EstimateStore(int n) : n_(n), fields_(n + n * (n + 1) / 2) {}
+EstimateStore::EstimateStore(const Space& space)
+    : n_(space.dimension()),
+      anchored_(space.has_quaternions() ? space.size() : 0),
+      fields_(n_ + n_ * (n_ + 1) / 2 + anchored_) {}
 
 Index EstimateStore::offset(Index slot) const {
   return (slot - slot % kLanes) * fields_ + slot % kLanes;
@@ -53,6 +56,7 @@ void EstimateStore::load(Index slot, Gaussian& estimate) const {
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) estimate.P(i, j) = estimate.P(j, i) = track[kLanes * field++];
   }
+  for (int i = 0; i < anchored_; ++i) estimate.anchor[i] = track[kLanes * field++];
   const double* own = root(slot);
   if (own == nullptr) return estimate.drop_root();
   estimate.root = Eigen::Map<const Matrix::Dense>(own, n_, n_);
@@ -65,6 +69,7 @@ void EstimateStore::store(Index slot, const Gaussian& estimate) {
   for (int i = 0; i < n_; ++i) {
     for (int j = 0; j <= i; ++j) track[kLanes * field++] = estimate.P(i, j);
   }
+  for (int i = 0; i < anchored_; ++i) track[kLanes * field++] = estimate.anchor[i];
   double* own = set_root(slot, estimate.is_square_root());
   if (own != nullptr) Eigen::Map<Matrix::Dense>(own, n_, n_) = estimate.root.view();
 }

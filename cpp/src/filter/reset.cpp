@@ -1,0 +1,88 @@
+#include "filter/reset.hpp"
+
+#include <algorithm>
+
+#include "linalg/shape.hpp"
+
+namespace kalbound {
+namespace {
+
+// v = J v, on three entries from `first`.
+void turn_entries(const Triples& J, int first, double* v) {
+  const Triple old{v[first], v[first + 1], v[first + 2]};
+  for (int k = 0; k < 3; ++k) v[first + k] = J[k][0] * old[0] + J[k][1] * old[1] + J[k][2] * old[2];
+}
+
+// P = J P J', exactly symmetric.
+void turn_covariance(const Triples& J, int first, Gaussian& estimate) {
+  using Entries = AnySize::Pack;
+  Matrix& P = estimate.P;
+  const AnySize shape{P.rows()};
+  const std::array rows{P.row(first), P.row(first + 1), P.row(first + 2)};
+  for_packs(shape, [&](int at) {
+    const std::array old{Entries::load(rows[0] + at), Entries::load(rows[1] + at),
+                         Entries::load(rows[2] + at)};
+    KALBOUND_UNROLL
+    for (int k = 0; k < 3; ++k)
+      madd(old[0], J[k][0], madd(old[1], J[k][1], old[2] * J[k][2])).store(rows[k] + at);
+  });
+  for (int k = 0; k < 3; ++k) {
+    turn_entries(J, first, rows[k]);
+    rows[k][first + k] = std::max(rows[k][first + k], 0.0);
+  }
+  for (int k = 0; k < 3; ++k) {
+    double* column = P.data() + first + k;
+    for (int i = 0; i < shape.n; ++i, column += shape.stride()) *column = rows[k][i];
+  }
+  for (int i = 0; i < estimate.root.rows(); ++i) turn_entries(J, first, estimate.root.row(i));
+}
+
+}  // namespace
+
+void place(const Space& space, const double* state, Gaussian& estimate) {
+  space.own_coordinates(state, estimate.x.data());
+  if (!space.has_quaternions()) return;
+  estimate.anchor.resize(space.size());
+  std::copy_n(state, space.size(), estimate.anchor.data());
+}
+
+void wrap_angles(const Space& space, Gaussian& estimate, Gaussian* prior) {
+  for (const int index : space.angles()) {
+    const int j = space.coordinate(index);
+    const double wrapped = wrap_angle(estimate.x[j]);
+    if (prior != nullptr) prior->x[j] += wrapped - estimate.x[j];
+    estimate.x[j] = wrapped;
+  }
+}
+
+void reset(const Chart& chart, Gaussian& estimate, Vector* follower) {
+  const Space& space = chart.space();
+  const AnySize shape{estimate.size()};
+  double* x = estimate.x.data();
+  if (follower != nullptr) add_scaled(shape, -1.0, x, follower->data());
+  if (space.has_quaternions()) {
+    estimate.anchor.resize(space.size());
+    chart.to_state(x, estimate.anchor.data());
+    for (const Space::Quaternion& q : space.quaternions()) {
+      const Triple delta = delta_in(x, q);
+      if (squared_length(delta) > 0) turn_covariance(right_jacobian(delta), q.coordinate, estimate);
+    }
+    space.own_coordinates(estimate.anchor.data(), x);
+  } else {
+    chart.to_state(x, x);
+  }
+  if (follower != nullptr) add_scaled(shape, 1.0, x, follower->data());
+}
+
+void reset_and_follow(Chart& chart, Gaussian& estimate) {
+  const std::vector<Space::Quaternion>& all = chart.space().quaternions();
+  const auto has_turned = [&](const Space::Quaternion& q) {
+    return squared_length(delta_in(estimate.x.data(), q)) > 0;
+  };
+  if (chart.space().angles().empty() && std::none_of(all.begin(), all.end(), has_turned)) return;
+  reset(chart, estimate);
+  chart.move_to(estimate.state().data());
+  chart.place_limits(estimate.x.data());
+}
+
+}  // namespace kalbound

@@ -1,0 +1,71 @@
+// A function of the state, as a function of its coordinates: the chain rule that users do not
+// write.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "kalbound/model.hpp"
+#include "model/quaternions.hpp"
+
+namespace kalbound {
+
+// Where a chart is, and where the transition takes it.
+struct Anchors {
+  Space space;
+  Vector present, next;   // states
+  bool has_next = false;  // if not, the transition's first result is taken
+  Vector turns;           // by coordinate: how far that result has turned each angle
+};
+
+class ChartFunction final : public Function {
+ public:
+  enum class Role {
+    kPlain,       // h, or a noise: only its argument is a state
+    kConstraint,  // the same, but it may say what the space does already
+    kTransition,  // its result is a state too, about the next anchor
+    kAhead,       // the same about the present anchor
+  };
+
+  ChartFunction(const std::string& name, Role role, Anchors& anchors);
+  std::unique_ptr<Function> clone() const override {
+    return std::make_unique<ChartFunction>(*this);
+  }
+
+  // It stands for `function`, or without one for M x. Both must outlive its use.
+  void stand_for(Function* function, const Rows* M = nullptr);
+  // A transition adds the model's B u, and a constraint needs its limits.
+  void set_model(const Model& model) { model_ = &model; }
+  void set_limits(const std::vector<Interval>& limits) { limits_ = &limits; }
+
+  bool has_jacobian() const override { return inner_ == nullptr || inner_->has_jacobian(); }
+  const Vector& evaluate(const double* x) override;
+  View evaluate_array(const double* x) override;
+  const Rows& differentiate(const double* x, const Surroundings& around) override;
+  Linearization linearize(const double* x, const Surroundings& around) override;
+  const Matrix* differentiate_inputs(const double* x, const Matrix& U,
+                                     const std::vector<int>* angles) override;
+
+ private:
+  bool gives_state() const { return role_ == Role::kTransition || role_ == Role::kAhead; }
+  const double* enter(const double* x);
+  const Vector& inner_value();
+  const Vector& leave(const Vector& result, const double* x);
+  void chain_arguments(const Rows& J, const double* x, Matrix& to);
+  void chain_results(const Matrix& from, Matrix& to) const;
+  void drop_lengths(const Rows* exact);
+  const Vector& snapped(const Vector& value);
+
+  Role role_;
+  Anchors& anchors_;
+  Function* inner_ = nullptr;
+  const Rows* matrix_ = nullptr;
+  const Model* model_ = nullptr;
+  const std::vector<Interval>* limits_ = nullptr;
+  Vector state_, product_, result_, near_, linearized_at_;
+  bool is_linearized_ = false;  // there, by the last call
+  Matrix by_coordinates_, by_inputs_, input_jacobian_;
+  std::vector<double> length_slopes_;  // by row: of one that depends on nothing but a length
+};
+
+}  // namespace kalbound
