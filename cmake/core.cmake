@@ -31,9 +31,13 @@ function(kalbound_add_core target avx2)
   if(NOT MSVC)
     # Full optimisation doubles the time to compile, and pays only in the kernels.
     set(others ${sources})
-    list(FILTER others EXCLUDE REGEX
-      "/(dual|factor|gaussian|interpreter|lanes|pipeline|projector|square_root|storage)\\.cpp$")
+    foreach(kernel chart_function dual factor gaussian lanes nearly_linear pipeline projector
+                   square_root storage)
+      list(FILTER others EXCLUDE REGEX "/${kernel}[.]cpp$")
+    endforeach()
     set_source_files_properties(${others} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+    set_source_files_properties(src/tracing/interpreter.cpp PROPERTIES
+      COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON SKIP_UNITY_BUILD_INCLUSION ON)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # The kernels are vectorised by hand. The remaining loops are short, and lose by it.

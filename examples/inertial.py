@@ -3,8 +3,8 @@
     python examples/inertial.py
     python examples/inertial.py KittiEquivBiasedImu.txt KittiGps_converted.txt
 
-Without files it simulates a drive. The files are a drive from the KITTI benchmark, as GTSAM ships it:
-the IMU's has the columns Time, accelX to accelZ and omegaX to omegaZ, with x forward and z up, and the
+Without files it simulates a drive. The files are one from the KITTI benchmark, as GTSAM ships it.
+The IMU's has the columns Time, accelX to accelZ and omegaX to omegaZ, with x forward and z up. The
 GPS's has Time, X, Y and Z in metres. After the first minute, the fixes of each minute's second half
 are withheld, and serve as the reference.
 """

@@ -77,6 +77,20 @@ def test_the_car_never_reverses(run):
     assert printed["constrained"][1] == 0 < printed["free"][1]
 
 
+def test_no_side_slip_helps_the_simulated_car(run):
+    printed = run("inertial")
+    assert printed["constrained"][0] < printed["free"][0] / 2
+
+
+@needs_shared
+def test_no_side_slip_carries_the_real_car_through_outages(run):
+    folder = DATA / "kitti_imu_gps"
+    printed = run("inertial", folder / "KittiEquivBiasedImu.txt", folder / "KittiGps_converted.txt")
+    # From an independent error-state filter in NumPy.
+    assert printed["free"] == [pytest.approx(44.6, rel=0.1)]
+    assert printed["constrained"] == [pytest.approx(10.8, rel=0.1)]
+
+
 def test_boxes_keep_their_ids_and_a_positive_size(run):
     printed = run("boxes")
     assert printed["free"][2] < 0
@@ -105,6 +119,7 @@ LOG = "timestamp,latitude\n1970-01-01T00:00:01.500,50.5\n1970-01-01T01:00:02+01:
         LOG.encode(),
         LOG.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         LOG.replace(",", "\t").encode("utf-16"),
+        LOG.replace(",\n", ",nan\n").replace(",", "  ").encode(),
         LOG.replace(",", " ; ").upper().encode(),
     ],
 )

@@ -163,3 +163,23 @@ def test_a_constraint_takes_inputs():
     centres = np.array([[5.0, 0], [0, 7], [-3, -3]])
     out = kf.run(np.zeros((3, 2)), centre=centres)
     assert_close(np.linalg.norm(out.x - centres, axis=1), np.ones(3))
+
+
+@pytest.mark.parametrize("variance", [None, 1e-7, 1e-3])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_short_path_for_slight_bends_agrees_with_the_general_one(seed, variance):
+    rng = np.random.default_rng(seed)
+    A, root = rng.normal(size=(3, 6)), rng.normal(0, 0.02, (6, 12))
+    curves = kb.trace(lambda x: np.sin(A[:2] @ x / 4))
+    limit = kb.trace(lambda x: np.exp(A[2] @ x / 4))
+    constraints = [
+        kb.NonlinearEquality(curves, 0, variance=variance),
+        kb.NonlinearInequality(limit, 1, variance=variance),
+    ]
+    x, P = root @ rng.normal(size=12), root @ root.T
+    kf = kb.KalmanFilter(x=x, P=P, constraints=constraints)
+    general = kb.constrain(x, P, constraints)  # which cannot see a prediction
+    assert_close(kf.update(None), general.x, 1e-8)
+    assert_close(kf.P, general.P, 1e-9)
+    assert kf.report.active == general.active
+    assert kf.report.multipliers == pytest.approx(general.multipliers, rel=1e-5)

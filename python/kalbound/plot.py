@@ -14,6 +14,7 @@ from ._base.values import Array
 from ._input.arrays import as_float64
 from ._input.marks import Marked
 from ._model.constraints import Constraint, as_constraints
+from ._model.spaces import as_space, quaternions_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,7 @@ def run(
     times: ArrayLike | None = None,
     truth: ArrayLike | None = None,
     sigmas: float = 2.0,
+    space: Any = (),
     axes: Any = None,
 ) -> list[Axes]:
     """Draw states against time, each with its band, its limits and the steps that rest on them.
@@ -42,6 +44,7 @@ def run(
         any inequality was active are ticked along the bottom.
     states, names: the entries to draw, by default all, and their labels.
     truth: the true states, of shape (T, n).
+    space: the filter's. With a quaternion the bands need it, and its own entries get none.
     axes: one Matplotlib Axes per state drawn. By default a new figure's, which are returned.
     """
     x = _states_of(result)
@@ -52,9 +55,12 @@ def run(
         axes = _pyplot().subplots(len(chosen), sharex=True, figsize=size, layout="constrained")[1]
     panels: list[Axes] = list(np.ravel(axes))
     lower, upper = _limits(as_constraints(constraints), x.shape)
+    quaternions = quaternions_in(as_space(space))
+    has_bands = result.P is not None and result.P.shape[-1] == x.shape[1] - len(quaternions)
     for place, (panel, j) in enumerate(zip(panels, chosen, strict=True)):
-        if result.P is not None:
-            spread = sigmas * np.sqrt(result.P[:, j, j])
+        row = j % x.shape[1] - sum(first < j % x.shape[1] for first in quaternions)
+        if has_bands and not any(0 <= j % x.shape[1] - first < 4 for first in quaternions):
+            spread = sigmas * np.sqrt(result.P[:, row, row])
             band = (x[:, j] - spread, x[:, j] + spread)
             panel.fill_between(
                 time, *band, color=_ESTIMATE, alpha=0.2, lw=0, label=f"±{sigmas:g} sd"

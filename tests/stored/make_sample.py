@@ -13,6 +13,11 @@ import kalbound as kb
 from kalbound._base.storage import FORMAT
 
 
+def spin(x, dt):
+    turn = kb.models.quaternion_from_vector(dt * np.array([0.1, 0.2, 1]))
+    return np.r_[x[0] + dt, kb.models.quaternion_product(x[1:], turn)]
+
+
 def objects():
     cv, turn = kb.models.constant_velocity(), kb.models.coordinated_turn()
     linear = {**cv._asdict(), "R": [[0.3, 0.1], [0.1, 0.2]], "x": np.zeros(4), "P": 1}
@@ -39,6 +44,20 @@ def objects():
     precise = linear | {"R": 1e-15}
     yield kb.KalmanFilter(**precise)
     yield kb.FilterBank(kb.KalmanFilter(**precise), x=np.zeros((2, 4)))
+    spinning = {
+        "f": kb.trace(spin),
+        "h": kb.trace(lambda x: kb.models.rotate(x[1:], [1, 0, 0])[:2] + np.cos(x[0])),
+        "Q": kb.trace(lambda x, dt: dt * (1 + x[0] ** 2)),
+        "R": kb.trace(lambda x: 0.1 + x[1] ** 2),
+        "x": [3, 0.1, 0, 0, 1],
+        "P": 0.1,
+        "space": [kb.Angle(0), kb.Quaternion(1)],
+        "input_noise": {"dt": 1e-4},
+    }
+    yield kb.ExtendedKalmanFilter(
+        **spinning, constraints=kb.Bounds([2, 0, -1, -1, -1], [4, 1, 1, 1, 1])
+    )
+    yield kb.FilterBank(kb.UnscentedKalmanFilter(**spinning), x=[spinning["x"]] * 2)
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank

@@ -62,10 +62,15 @@ class Function {
   // is sure to give what it gave before.
   virtual bool take_inputs(Place /*place*/) { return true; }
   // The same and evaluate_array() in one, for a function of its inputs alone, whose last result
-  // `matrix` still holds. Only the entries that may differ are written. If it `minds_zeros`, it
-  // says whether one may have become zero, or ceased to be.
-  enum class Change { kUnknown, kNone, kValues, kZeros };  // nothing is done if it is unknown
-  virtual Change refresh(Place /*place*/, Matrix& /*matrix*/, bool /*minds_zeros*/) {
+  // `matrix` still holds. Only the entries that may differ are written.
+  enum class Change {
+    kUnknown,  // nothing was done
+    kNone,
+    kDiagonal,  // of a covariance that has nothing else
+    kValues,
+    kZeros,  // an entry may have become zero, or ceased to be. Not said of a covariance
+  };
+  virtual Change refresh(Place /*place*/, Matrix& /*matrix*/, bool /*is_covariance*/) {
     return Change::kUnknown;
   }
   // Its slope by the inputs that have noise, or null if it has none. U is their covariance, and

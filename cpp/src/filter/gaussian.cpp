@@ -194,6 +194,26 @@ void Gaussian::condition(Row c, double noise) {
   if (c.count > 1) restore_ties(c);
 }
 
+void Gaussian::subtract_outers(const Matrix& rows, int count) {
+  with_shape(size(), [&](auto shape) {
+    using Entries = Pack<1>;
+    for (int first = 0; first < count; first += 2) {
+      const double* u = rows.row(first);
+      const double* v = rows.row(std::min(first + 1, count - 1));
+      const double share = first + 1 < count ? -1 : 0;
+      double* row = P.data();
+      for (int j = 0; j < shape.n; ++j, row += shape.stride()) {
+        const Entries by_u = -u[j];
+        const Entries by_v = share * v[j];
+        for_packs(shape, [&](int at) {
+          const Entries less = madd(by_u, Entries::load(u + at), Entries::load(row + at));
+          madd(by_v, Entries::load(v + at), less).store(row + at);
+        });
+      }
+    }
+  });
+}
+
 bool Gaussian::has_cancelled(const Matrix& before, double least) const {
   bool found = false;
   for (int j = 0; j < size(); ++j)

@@ -1,5 +1,6 @@
 #include "filter/pipeline.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "filter/reset.hpp"
@@ -57,9 +58,13 @@ void Pipeline::advance(Verb verb, const Model& model, const double* z, const Sna
 
 EIGEN_DONT_INLINE void Pipeline::advance_in_chart(Verb verb, const Model& model, const double* z,
                                                   const Snapshot& last, Snapshot& next) {
-  const Chart::Needs needs{verb != Verb::kUpdate, z != nullptr,
+  const bool measures = z != nullptr && !std::all_of(z, z + model.R.size(), [](double entry) {
+                          return std::isnan(entry);
+                        });
+  const Chart::Needs needs{verb != Verb::kUpdate, measures,
                            verb == Verb::kPredict ? 0 : options_.look_ahead};
-  advance_flat(verb, chart_->open(model, last.carried.state().data(), needs), z, last, next);
+  advance_flat(verb, chart_->open(model, last.carried.state().data(), needs),
+               measures ? z : nullptr, last, next);
   leave_chart(next);
 }
 

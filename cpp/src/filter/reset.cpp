@@ -30,9 +30,13 @@ void turn_covariance(const Triples& J, int first, Gaussian& estimate) {
     turn_entries(J, first, rows[k]);
     rows[k][first + k] = std::max(rows[k][first + k], 0.0);
   }
-  for (int k = 0; k < 3; ++k) {
-    double* column = P.data() + first + k;
-    for (int i = 0; i < shape.n; ++i, column += shape.stride()) *column = rows[k][i];
+  rows[1][first] = rows[0][first + 1];
+  rows[2][first] = rows[0][first + 2];
+  rows[2][first + 1] = rows[1][first + 2];
+  double* columns = P.data() + first;
+  for (int i = 0; i < shape.n; ++i, columns += shape.stride()) {
+    KALBOUND_UNROLL
+    for (int k = 0; k < 3; ++k) columns[k] = rows[k][i];
   }
   for (int i = 0; i < estimate.root.rows(); ++i) turn_entries(J, first, estimate.root.row(i));
 }

@@ -5,22 +5,6 @@
 #include "linalg/shape.hpp"
 
 namespace kalbound {
-namespace {
-
-// To memory without padding. The last Pack overlaps the one before it.
-KALBOUND_INLINE void copy_exactly(const double* from, Index count, double* to) {
-  using P = AnySize::Pack;
-  const Index last = count - P::kWidth;
-  if (last < 0) {
-    for (Index j = 0; j < count; ++j) to[j] = from[j];
-    return;
-  }
-  for (Index j = 0; j < last; j += P::kWidth) P::load(from + j).store(to + j);
-  P::load(from + last).store(to + last);
-}
-
-}  // namespace
-
 void Snapshot::reset(const Options& options) {
   const Space& space = options.space;
   const int n = space.dimension();

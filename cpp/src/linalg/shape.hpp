@@ -149,6 +149,18 @@ KALBOUND_INLINE void copy(Shape shape, const double* from, double* to) {
   for_packs(shape, [&](int at) { Shape::Pack::load(from + at).store(to + at); });
 }
 
+// To memory without padding. The last Pack overlaps the one before it.
+KALBOUND_INLINE void copy_exactly(const double* from, Index count, double* to) {
+  using P = AnySize::Pack;
+  const Index last = count - P::kWidth;
+  if (last < 0) {
+    for (Index j = 0; j < count; ++j) to[j] = from[j];
+    return;
+  }
+  for (Index j = 0; j < last; j += P::kWidth) P::load(from + j).store(to + j);
+  P::load(from + last).store(to + last);
+}
+
 // to = from. For a small matrix the general assignment costs several times as much.
 KALBOUND_INLINE void copy(const Matrix& from, Matrix& to) {
   to.resize(from.rows(), from.cols());

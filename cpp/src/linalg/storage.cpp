@@ -1,6 +1,7 @@
 #include "kalbound/detail/storage.hpp"
 
 #include <array>
+#include <atomic>
 #include <cstring>
 
 #include "linalg/shape.hpp"
@@ -64,7 +65,13 @@ double* Matrix::append_row() {
   return row(rows_++);
 }
 
+std::uint64_t Rows::name_pattern() const {
+  static std::atomic<std::uint64_t> last{0};
+  return pattern_ = last.fetch_add(1, std::memory_order_relaxed) + 1;
+}
+
 void Rows::index() {
+  pattern_ = 0;
   const int stride = values_.stride();
   const std::size_t size = static_cast<std::size_t>(rows()) * stride;
   if (columns_.size() < size) columns_.resize(size);
@@ -79,6 +86,7 @@ void Rows::index() {
 }
 
 void Rows::append(const double* values) {
+  pattern_ = 0;
   const int stride = values_.stride();
   const std::size_t offset = static_cast<std::size_t>(rows()) * stride;
   if (columns_.size() < offset + stride) columns_.resize(2 * (offset + stride));
@@ -88,6 +96,7 @@ void Rows::append(const double* values) {
 }
 
 void Rows::clear(int cols) {
+  pattern_ = 0;
   values_.reset(0, cols);
   counts_.clear();
 }

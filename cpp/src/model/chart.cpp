@@ -37,7 +37,7 @@ const Model& Chart::open(const Model& model, const double* anchor, Needs needs) 
 }
 
 void Chart::move_to(const double* anchor) {
-  std::copy_n(anchor, space().size(), anchors_.present.data());
+  copy_exactly(anchor, space().size(), anchors_.present.data());
 }
 
 void Chart::set_next_anchor(const double* state) {
@@ -60,9 +60,10 @@ ChartFunction* Chart::wrap(FunctionHolder& slot, FunctionHolder& spare, Role rol
     return nullptr;
   }
   if (!slot) slot = std::move(spare);
-  if (function != nullptr) name = function->serving(name, space().size()).name().c_str();
-  if (!slot || slot->name() != name)
-    slot = FunctionHolder(std::make_unique<ChartFunction>(name, role, anchors_));
+  if (function != nullptr) function->serving(name, space().size());
+  if (!slot || (function != nullptr ? slot->name() != function->name() : slot->name() != name))
+    slot = FunctionHolder(std::make_unique<ChartFunction>(
+        function != nullptr ? function->name() : name, role, anchors_));
   auto* own = static_cast<ChartFunction*>(slot.get());
   own->stand_for(function, matrix);
   return own;

@@ -7,6 +7,16 @@
 #include "model/expect.hpp"
 
 namespace kalbound {
+namespace {
+
+template <int kCount>
+double magnitude(const double* entries) {
+  double total = 0;
+  for (int k = 0; k < kCount; ++k) total += std::abs(entries[k]);
+  return total;
+}
+
+}  // namespace
 
 ChartFunction::ChartFunction(const std::string& name, Role role, Anchors& anchors)
     : Function(name, anchors.space.dimension()),
@@ -22,7 +32,7 @@ ChartFunction::ChartFunction(const std::string& name, Role role, Anchors& anchor
 void ChartFunction::stand_for(Function* function, const Rows* M) {
   inner_ = function;
   matrix_ = M;
-  length_slopes_.clear();
+  grains_.clear();
   is_linearized_ = false;
 }
 
@@ -78,6 +88,7 @@ View ChartFunction::evaluate_array(const double* x) { return inner_->evaluate_ar
 
 const Rows& ChartFunction::differentiate(const double* x, const Surroundings& around) {
   if (has_jacobian()) return linearize(x, around).jacobian;
+  planned_for_ = 0;
   return Function::differentiate(x, around);
 }
 
@@ -87,80 +98,102 @@ Linearization ChartFunction::linearize(const double* x, const Surroundings& arou
     if (role_ != Role::kConstraint) return differenced;
     value_ = differenced.value;
     enter(x);
-    drop_lengths(nullptr);
+    drop_differenced_lengths();
     return {snapped(value_), jacobian_};
   }
   enter(x);
   const Linearization inner = inner_ != nullptr ? inner_->linearize(state_.data(), around)
                                                 : Linearization{inner_value(), *matrix_};
+  if (gives_state()) expect(*this, inner.value, state_.size());
   const Rows& J = expect(*this, inner.jacobian, inner.value.size(), state_.size());
-  chain_arguments(J, x, gives_state() ? by_coordinates_ : jacobian_.edit());
-  if (role_ == Role::kConstraint) drop_lengths(&J);
+  chain_arguments(J, x);
+  if (role_ == Role::kConstraint) drop_lengths(J);
   const Vector& value = leave(inner.value, x);
-  if (gives_state()) chain_results(by_coordinates_, jacobian_.edit());
-  jacobian_.index();
+  if (gives_state()) chain_rotations(by_entries_, jacobian_.edit());
   is_linearized_ = role_ == Role::kTransition;
   if (is_linearized_) copy(AnySize{dimension()}, x, linearized_at_.data());
   return {value, jacobian_};
 }
 
-// to = J dstate / dx.
-void ChartFunction::chain_arguments(const Rows& J, const double* x, Matrix& to) {
-  using P = AnySize::Pack;
+// Lists what chain_arguments() has to do for a Jacobian with these non-zeros, and indexes ours by
+// those that follow from them.
+void ChartFunction::plan(const Rows& J) {
   const Space& space = anchors_.space;
-  const int rows = J.rows();
-  to.resize(rows, dimension());
-  const Index from_stride = J.matrix().stride();
-  const Index to_stride = to.stride();
-  for (const Space::Run& run : space.runs()) {
-    const double* from = J.matrix().data() + run.index;
-    double* own = to.data() + run.coordinate;
-    const int last = run.count - P::kWidth;
-    for (int i = 0; i < rows; ++i, from += from_stride, own += to_stride) {
-      if (last < 0) {
-        for (int j = 0; j < run.count; ++j) own[j] = from[j];
-        continue;
-      }
-      for (int j = 0; j < last; j += P::kWidth) P::load(from + j).store(own + j);
-      P::load(from + last).store(own + last);
+  Matrix& own = jacobian_.edit();
+  own.reset(gives_state() ? dimension() : J.rows(), dimension());
+  by_entries_.reset(gives_state() ? space.size() : 0, dimension());
+  copies_.clear();
+  turns_.assign(space.quaternions().size(), {});
+  for (int i = 0; i < J.rows(); ++i) {
+    const int coordinate = gives_state() ? space.coordinate(i) : i;
+    double* row = coordinate < 0 ? by_entries_.row(i) : own.row(coordinate);
+    const Row c = J.row(i);
+    for (int e = 0; e < c.count; ++e) {
+      const int j = space.coordinate(c.columns[e]);
+      if (j < 0) continue;
+      copies_.push_back({Index{i} * J.matrix().stride() + c.columns[e], row + j});
+      row[j] = 1;
+    }
+    for (std::size_t k = 0; k < turns_.size(); ++k) {
+      const Space::Quaternion& q = space.quaternions()[k];
+      const auto is_its = [&](int j) { return j >= q.index && j < q.index + 4; };
+      if (std::none_of(c.columns, c.columns + c.count, is_its)) continue;
+      turns_[k].push_back({Index{i} * J.matrix().stride() + q.index, row + q.coordinate});
+      std::fill_n(row + q.coordinate, 3, 1.0);
     }
   }
-  for (const Space::Quaternion& q : space.quaternions()) {
-    const auto [by_w, by_x, by_y, by_z] =
-        slope_of_entries(rotation_in(state_.data(), q), delta_in(x, q));
-    const double* from = J.matrix().data();
-    double* own = to.data() + q.coordinate;
-    for (int i = 0; i < rows; ++i, from += from_stride, own += to_stride) {
-      const Rotation part = rotation_in(from, q);
-      KALBOUND_UNROLL
-      for (int k = 0; k < 3; ++k)
-        own[k] = part.w * by_w[k] + part.x * by_x[k] + part.y * by_y[k] + part.z * by_z[k];
+  for (std::size_t k = 0; gives_state() && k < turns_.size(); ++k) {
+    const Space::Quaternion& q = space.quaternions()[k];
+    own.view().middleRows<3>(q.coordinate).rowwise() =
+        by_entries_.view().middleRows<4>(q.index).colwise().sum();
+  }
+  jacobian_.index();
+  planned_for_ = J.pattern();
+}
+
+// J dstate / dx. It goes to the Jacobian, but for the rows of the result's quaternions.
+void ChartFunction::chain_arguments(const Rows& J, const double* x) {
+  using Four = Pack<4 / kPacketWidth>;
+  if (J.pattern() != planned_for_) plan(J);
+  const double* from = J.matrix().data();
+  for (const Move& move : copies_) *move.to = from[move.from];
+  const std::vector<Move>* moves = turns_.data();
+  for (const Space::Quaternion& q : anchors_.space.quaternions()) {
+    if (moves++->empty()) continue;
+    const QuaternionSlope slope = slope_of_entries(rotation_in(state_.data(), q), delta_in(x, q));
+    std::array<std::array<double, 4>, 4> by_entry{};
+    for (int e = 0; e < 4; ++e)
+      by_entry[q.entries[e] - q.index] = {slope[e][0], slope[e][1], slope[e][2], 0};
+    const std::array parts{Four::load(by_entry[0].data()), Four::load(by_entry[1].data()),
+                           Four::load(by_entry[2].data()), Four::load(by_entry[3].data())};
+    for (const Move& move : moves[-1]) {
+      const double* own = from + move.from;
+      std::array<double, 4> sum;  // NOLINT(*-member-init): stored next
+      madd(parts[0], own[0], madd(parts[1], own[1], madd(parts[2], own[2], parts[3] * own[3])))
+          .store(sum.data());
+      for (int k = 0; k < 3; ++k) move.to[k] = sum[k];
     }
   }
 }
 
-// to = dvalue / dresult from, at the last result.
-void ChartFunction::chain_results(const Matrix& from, Matrix& to) const {
+// The rows of dvalue / dresult from that belong to rotations, at the last result.
+void ChartFunction::chain_rotations(const Matrix& from, Matrix& to) const {
   using P = AnySize::Pack;
-  const Space& space = anchors_.space;
-  const AnySize shape{from.cols()};
-  to.resize(dimension(), shape.n);
-  for (const Space::Run& run : space.runs())
-    copy(AnySize{run.count * from.stride()}, from.row(run.index), to.row(run.coordinate));
-  for (const Space::Quaternion& q : space.quaternions()) {
+  for (const Space::Quaternion& q : anchors_.space.quaternions()) {
     const QuaternionSlope slope =
         slope_of_coordinates(rotation_in(result_.data(), q), delta_in(value_.data(), q));
     const std::array rows{from.row(q.entries[0]), from.row(q.entries[1]), from.row(q.entries[2]),
                           from.row(q.entries[3])};
-    for (int k = 0; k < 3; ++k) {
-      double* own = to.row(q.coordinate + k);
-      for_packs(shape, [&](int at) {
-        P total = P::load(rows[0] + at) * slope[0][k];
-        KALBOUND_UNROLL
-        for (int e = 1; e < 4; ++e) total = madd(P::load(rows[e] + at), slope[e][k], total);
-        total.store(own + at);
-      });
-    }
+    const std::array own{to.row(q.coordinate), to.row(q.coordinate + 1), to.row(q.coordinate + 2)};
+    for_packs(AnySize{from.cols()}, [&](int at) {
+      const std::array parts{P::load(rows[0] + at), P::load(rows[1] + at), P::load(rows[2] + at),
+                             P::load(rows[3] + at)};
+      for (int k = 0; k < 3; ++k) {
+        P total = parts[0] * slope[0][k];
+        for (int e = 1; e < 4; ++e) total = madd(parts[e], slope[e][k], total);
+        total.store(own[k] + at);
+      }
+    });
   }
 }
 
@@ -171,53 +204,71 @@ const Matrix* ChartFunction::differentiate_inputs(const double* x, const Matrix&
   const Matrix* own =
       inner_ != nullptr ? inner_->differentiate_inputs(state_.data(), U, &space.angles()) : nullptr;
   model_->sum_input_gains(own, space.size(), by_inputs_);
-  chain_results(by_inputs_, input_jacobian_);
+  input_jacobian_.resize(dimension(), U.rows());
+  for (const Space::Run& run : space.runs()) {
+    copy(AnySize{run.count * by_inputs_.stride()}, by_inputs_.row(run.index),
+         input_jacobian_.row(run.coordinate));
+  }
+  chain_rotations(by_inputs_, input_jacobian_);
   return &input_jacobian_;
 }
 
 // A row such as |q| = 1 has no slope in the coordinates. What rounding leaves of one would pass for
 // a measurement of the attitude.
-void ChartFunction::drop_lengths(const Rows* exact) {
-  constexpr double kStretch = 1e-4;
-  const Space& space = anchors_.space;
-  Matrix& J = jacobian_.edit();
-  length_slopes_.clear();
-  const Vector* stretched = nullptr;
-  for (int i = 0; i < J.rows() && space.has_quaternions(); ++i) {
-    const auto has_slope = [&](const Space::Run& run) {
-      const double* own = J.row(i) + run.coordinate;
-      return std::any_of(own, own + run.count, [](double entry) { return entry != 0; });
-    };
-    if (std::any_of(space.runs().begin(), space.runs().end(), has_slope)) continue;
-    if (exact == nullptr && stretched == nullptr) {
-      for (const Space::Quaternion& q : space.quaternions())
-        put(rotation_in(state_.data(), q).scaled(1 + kStretch), q, state_.data());
-      stretched = &expect(*this, inner_value(), J.rows());
+void ChartFunction::drop_lengths(const Rows& exact) {
+  const std::vector<Space::Quaternion>& all = anchors_.space.quaternions();
+  if (all.empty()) return;
+  grains_.resize(exact.rows());
+  for (int i = 0; i < exact.rows(); ++i) {
+    double grain = 0;
+    for (const Space::Quaternion& q : all) {
+      const double along = magnitude<4>(exact.row(i).values + q.index);
+      double* slopes = jacobian_.edit().row(i) + q.coordinate;
+      if (magnitude<3>(slopes) <= 32 * kEpsilon * along) std::fill_n(slopes, 3, 0.0);
+      grain += along;
     }
-    const double along = exact != nullptr ? exact->matrix().view().row(i).lpNorm<1>()
-                                          : std::abs((*stretched)[i] - value_[i]) / kStretch;
-    const double across = J.view().row(i).lpNorm<Eigen::Infinity>();
-    if (across > (exact != nullptr ? 16 * kEpsilon : 1e-6) * along) continue;
-    J.view().row(i).setZero();
-    length_slopes_.resize(J.rows(), 0.0);
-    length_slopes_[i] = along;
+    grains_[i] = grain;
   }
-  if (exact == nullptr) jacobian_.index();
 }
 
-// And such a row could never mend the rounding of its value.
+// The same for differences, where a shorter quaternion, which arcsin takes, shows the slope along
+// it.
+void ChartFunction::drop_differenced_lengths() {
+  constexpr double kStretch = 1e-4;
+  const Space& space = anchors_.space;
+  if (!space.has_quaternions()) return;
+  Matrix& J = jacobian_.edit();
+  grains_.assign(J.rows(), 0.0);
+  for (const Space::Quaternion& q : space.quaternions()) {
+    const Rotation unit = rotation_in(state_.data(), q);
+    put(unit.scaled(1 - kStretch), q, state_.data());
+    const Vector& stretched = expect(*this, inner_value(), J.rows());
+    put(unit, q, state_.data());
+    for (int i = 0; i < J.rows(); ++i) {
+      const double along = std::abs(stretched[i] - value_[i]) / kStretch;
+      double* slopes = J.row(i) + q.coordinate;
+      if (magnitude<3>(slopes) <= 2e-6 * along) std::fill_n(slopes, 3, 0.0);
+      grains_[i] += along + 2 * magnitude<3>(slopes);
+    }
+  }
+  jacobian_.index();
+}
+
+// A rotation's coordinates are near zero, so no solver can tell from them how coarsely a value
+// rounds. One that misses its limit by no more than that is given the limit.
 const Vector& ChartFunction::snapped(const Vector& value) {
-  if (static_cast<int>(length_slopes_.size()) != value.size() || length_slopes_.empty())
-    return value;
-  value_ = value;
+  const Vector* result = &value;
+  if (static_cast<int>(grains_.size()) != value.size()) return value;
   for (int i = 0; i < value.size(); ++i) {
     const std::size_t own = limits_->size() == 1 ? 0 : i;
     if (own >= limits_->size()) break;
-    const double excess = (*limits_)[own].excess(value_[i]);
-    if (excess != 0 && std::abs(excess) <= 64 * kEpsilon * length_slopes_[i])
-      value_[i] = excess > 0 ? (*limits_)[own].upper : (*limits_)[own].lower;
+    const Interval limits = (*limits_)[own];
+    const double excess = limits.excess(value[i]);
+    if (excess == 0 || std::abs(excess) > 16 * kEpsilon * grains_[i]) continue;
+    if (result != &value_) result = &(value_ = value);
+    value_[i] = excess > 0 ? limits.upper : limits.lower;
   }
-  return value_;
+  return *result;
 }
 
 }  // namespace kalbound

@@ -1,7 +1,7 @@
-// A function of the state, as a function of its coordinates: the chain rule that users do not
-// write.
+// A function of the state, as a function of its coordinates: the chain rule.
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -29,7 +29,7 @@ class ChartFunction final : public Function {
 
   ChartFunction(const std::string& name, Role role, Anchors& anchors);
   std::unique_ptr<Function> clone() const override {
-    return std::make_unique<ChartFunction>(*this);
+    return std::make_unique<ChartFunction>(name(), role_, anchors_);  // it stands for nothing yet
   }
 
   // It stands for `function`, or without one for M x. Both must outlive its use.
@@ -51,9 +51,11 @@ class ChartFunction final : public Function {
   const double* enter(const double* x);
   const Vector& inner_value();
   const Vector& leave(const Vector& result, const double* x);
-  void chain_arguments(const Rows& J, const double* x, Matrix& to);
-  void chain_results(const Matrix& from, Matrix& to) const;
-  void drop_lengths(const Rows* exact);
+  void plan(const Rows& J);
+  void chain_arguments(const Rows& J, const double* x);
+  void chain_rotations(const Matrix& from, Matrix& to) const;
+  void drop_lengths(const Rows& exact);
+  void drop_differenced_lengths();
   const Vector& snapped(const Vector& value);
 
   Role role_;
@@ -64,8 +66,17 @@ class ChartFunction final : public Function {
   const std::vector<Interval>* limits_ = nullptr;
   Vector state_, product_, result_, near_, linearized_at_;
   bool is_linearized_ = false;  // there, by the last call
-  Matrix by_coordinates_, by_inputs_, input_jacobian_;
-  std::vector<double> length_slopes_;  // by row: of one that depends on nothing but a length
+  Matrix by_entries_;           // the slopes of the result's quaternions
+  Matrix by_inputs_, input_jacobian_;
+  // From an offset in the inner Jacobian: of one entry, or of each quaternion's four.
+  struct Move {
+    Index from;
+    double* to;
+  };
+  std::vector<Move> copies_;
+  std::vector<std::vector<Move>> turns_;
+  std::uint64_t planned_for_ = 0;
+  std::vector<double> grains_;  // by row: the size of its slopes by the quaternions' entries
 };
 
 }  // namespace kalbound

@@ -119,6 +119,10 @@ void Chart::place_limits(const double* x) {
 void Chart::write_limits(Sheet& sheet, const double* x) {
   const Constraints& given = sheet.given->constraints;
   Constraints& flat = sheet.flat.constraints;
+  const auto has_rows = [](const Constraints& own) {
+    return !own.hard.is_whole_space() || !own.soft_variances.empty();
+  };
+  if (!has_rows(given) && !has_rows(flat) && flat.hard.dimension() > 0) return;
   flat.reset_linear(space().dimension());
   for (int index = 0; index < space().size() && given.hard.has_bounds(); ++index) {
     const int j = space().coordinate(index);

@@ -107,7 +107,13 @@ std::string entry(const char* name, const Matrix& M, int i, int j) {
 }  // namespace
 
 void Covariance::assign(const Covariance& other) {
-  copy(other.M_, M_);
+  if (is_diagonal_ && other.is_diagonal_ && size() == other.size()) {
+    const Index step = M_.stride() + 1;
+    for (Index at = 0, end = size() * step; at < end; at += step)
+      M_.data()[at] = other.M_.data()[at];
+  } else {
+    copy(other.M_, M_);
+  }
   is_diagonal_ = other.is_diagonal_;
   has_eliminated_ = has_root_ = false;
 }
@@ -127,9 +133,14 @@ void Covariance::accept(const char* name) {
 void Covariance::accept_diagonal(const char* name) {
   has_eliminated_ = has_root_ = false;
   is_as_written_ = is_diagonal_ = true;
-  for (int i = 0; i < size(); ++i) {
-    if (!(M_(i, i) >= 0 && M_(i, i) < kInfinity)) return examine(name);
+  double least = 0;
+  double total = 0;
+  const Index step = M_.stride() + 1;
+  for (Index at = 0, end = size() * step; at < end; at += step) {
+    least = std::min(least, M_.data()[at]);
+    total += M_.data()[at];
   }
+  if (!(least == 0 && total < kInfinity)) examine(name);
 }
 
 EIGEN_DONT_INLINE void Covariance::examine(const char* name) {

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "kalbound/function.hpp"
+#include "linalg/shape.hpp"
 #include "model/quaternions.hpp"
 
 namespace kalbound {
@@ -75,6 +76,8 @@ void Space::fit(int n) {
     run = {q.index + 4, q.coordinate + 3, 0};
   }
   end_run(n);
+  is_rotation_.assign(dimension(), 0);
+  for (const Quaternion& q : quaternions_) std::fill_n(is_rotation_.begin() + q.coordinate, 3, 1);
 }
 
 bool Space::normalize(double* state) const {
@@ -91,9 +94,8 @@ bool Space::normalize(double* state) const {
 }
 
 void Space::to_state(const double* anchor, const double* coordinates, double* state) const {
-  for (const Run& run : runs_) {
-    for (int i = 0; i < run.count; ++i) state[run.index + i] = coordinates[run.coordinate + i];
-  }
+  for (const Run& run : runs_)
+    copy_exactly(coordinates + run.coordinate, run.count, state + run.index);
   for (const Quaternion& q : quaternions_) {
     const Triple delta = delta_in(coordinates, q);
     const Rotation base = rotation_in(anchor, q);
@@ -102,9 +104,8 @@ void Space::to_state(const double* anchor, const double* coordinates, double* st
 }
 
 void Space::own_coordinates(const double* state, double* coordinates) const {
-  for (const Run& run : runs_) {
-    for (int i = 0; i < run.count; ++i) coordinates[run.coordinate + i] = state[run.index + i];
-  }
+  for (const Run& run : runs_)
+    copy_exactly(state + run.index, run.count, coordinates + run.coordinate);
   for (const Quaternion& q : quaternions_) {
     for (int k = 0; k < 3; ++k) coordinates[q.coordinate + k] = 0;
   }

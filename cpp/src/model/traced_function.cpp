@@ -13,7 +13,13 @@ namespace {
 template <class Entries>
 KALBOUND_INLINE double scatter(const Entries& entries, const double* registers, double* to) {
   double poison = 0;
-  for (const auto& entry : entries) poison += 0 * (to[entry.offset] = registers[entry.source]);
+  const auto* entry = entries.data();
+  const auto* end = entry + entries.size();
+  for (; end - entry >= 4; entry += 4) {
+    KALBOUND_UNROLL
+    for (int k = 0; k < 4; ++k) poison += 0 * (to[entry[k].offset] = registers[entry[k].source]);
+  }
+  for (; entry != end; ++entry) poison += 0 * (to[entry->offset] = registers[entry->source]);
   return poison;
 }
 
@@ -59,10 +65,12 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
   for (int at = 0; at < static_cast<int>(by_inputs.size()); ++at)
     enter({at / noisy * padded(noisy) + at % noisy, by_inputs[at]}, input_jacobian_.data(),
           input_derivatives_);
-  if (shape.ndim != 2) return;
-  const auto cols = static_cast<int>(shape.shape[1]);
-  for (const Entry& entry : outputs_)
-    in_matrix_.push_back({entry.offset / cols * padded(cols) + entry.offset % cols, entry.source});
+  if (shape.ndim != 1 && shape.ndim != 2) return;
+  const auto cols = static_cast<int>(shape.shape[shape.ndim - 1]);
+  for (const Entry& entry : outputs_) {
+    const int row = shape.ndim == 1 ? entry.offset : entry.offset / cols;
+    in_matrix_.push_back({row * padded(cols) + entry.offset % cols, entry.source});
+  }
 }
 
 bool TracedFunction::is_settled(int source) const {
@@ -96,19 +104,22 @@ KALBOUND_INLINE bool TracedFunction::read_inputs(Place place) {
 
 bool TracedFunction::take_inputs(Place place) { return read_inputs(place); }
 
-Function::Change TracedFunction::refresh(Place place, Matrix& matrix, bool minds_zeros) {
-  if (shape_.ndim != 2 || shape_.shape[0] != matrix.rows() || shape_.shape[1] != matrix.cols())
+Function::Change TracedFunction::refresh(Place place, Matrix& matrix, bool is_covariance) {
+  const bool is_diagonal = is_covariance && shape_.ndim == 1;
+  if (shape_.shape[0] != matrix.rows() ||
+      (!is_diagonal && (shape_.ndim != 2 || shape_.shape[1] != matrix.cols())))
     return Change::kUnknown;
   if (!read_inputs(place)) return Change::kNone;
   const double* registers = registers_.data();
   program_->run(registers_.data(), false);
   double* entries = matrix.data();
   double least = 1;  // of an entry's size before, times that now
-  if (minds_zeros) {
+  if (!is_covariance) {
     for (const Entry& entry : in_matrix_)
       least = std::min(least, std::abs(entries[entry.offset] * registers[entry.source]));
   }
   if (scatter(in_matrix_, registers, entries) != 0) throw_not_finite(name(), nullptr);
+  if (is_diagonal) return Change::kDiagonal;
   return least > 0 ? Change::kValues : Change::kZeros;
 }
 

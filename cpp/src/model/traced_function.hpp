@@ -46,7 +46,7 @@ class TracedFunction final : public Function {
     return true;
   }
   bool take_inputs(Place place) override;
-  Change refresh(Place place, Matrix& matrix, bool minds_zeros) override;
+  Change refresh(Place place, Matrix& matrix, bool is_covariance) override;
   // The entries of the inputs, as last taken.
   const double* parameters() const { return registers_.data() + dimension(); }
   // Throws std::invalid_argument if the inputs make a time step negative at x.

@@ -75,14 +75,16 @@ KALBOUND_INLINE bool VaryingModel::refresh(Part part, Function& formula, Place p
   if (part == Part::kB) return formula.refresh(place, B_, false) != Function::Change::kUnknown;
   if (part == Part::kF || part == Part::kH) {
     Rows& rows = part == Part::kF ? model_.F : model_.H;
-    const Function::Change change = formula.refresh(place, rows.edit(), true);
+    const Function::Change change = formula.refresh(place, rows.edit(), false);
     if (change == Function::Change::kZeros) rows.index();
     return change != Function::Change::kUnknown;
   }
   Covariance& noise = part == Part::kQ ? model_.Q : model_.R;
   if (!noise.is_as_written()) return false;
-  const Function::Change change = formula.refresh(place, noise.edit(), false);
-  if (change > Function::Change::kNone) noise.accept(kNames[static_cast<int>(part)]);
+  const Function::Change change = formula.refresh(place, noise.edit(), true);
+  const char* name = kNames[static_cast<int>(part)];
+  if (change == Function::Change::kDiagonal) noise.accept_diagonal(name);
+  if (change > Function::Change::kDiagonal) noise.accept(name);
   return change != Function::Change::kUnknown;
 }
 

@@ -76,6 +76,7 @@ int Graph::simplify(const Operation& operation) {
       return is_negation(b) ? make(Op::kSubtract, a, nodes_[b].a) : kNone;
     case Op::kSubtract:
       if (equals(a, 0)) return make(Op::kNegative, b);
+      if (is_negation(b)) return make(Op::kAdd, a, nodes_[b].a);
       return equals(b, 0) ? a : kNone;
     case Op::kScale:
       return is_constant(a) || is_constant(b) ? make(Op::kMultiply, a, b) : kNone;
@@ -83,6 +84,9 @@ int Graph::simplify(const Operation& operation) {
       if (equals(a, 0) || equals(b, 0)) return constant(0);
       if (equals(a, 1) || equals(b, 1)) return equals(a, 1) ? b : a;
       if (equals(a, -1) || equals(b, -1)) return make(Op::kNegative, equals(a, -1) ? b : a);
+      // A sum can then take the sign in.
+      if (is_negation(a)) return make(Op::kNegative, make(op, nodes_[a].a, b));
+      if (is_negation(b)) return make(Op::kNegative, make(op, a, nodes_[b].a));
       return kNone;
     case Op::kDivide:
       return equals(b, 1) ? a : kNone;

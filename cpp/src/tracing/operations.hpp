@@ -18,6 +18,8 @@ inline constexpr std::array kOperandCounts {
 
 inline int operand_count(Op op) { return kOperandCounts[static_cast<std::size_t>(op)]; }
 
+inline bool is_lookup(Op op) { return op == Op::kInterp || op == Op::kInterpSlope; }
+
 // A table is `size` abscissae, then as many ordinates. Beyond its ends the value is constant. At an
 // end the slope is the inner one, so that an estimate on a bound there stays observable.
 inline double interpolate(double x, const double* table, int size, bool wants_slope) {

@@ -5,15 +5,13 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "tracing/graph.hpp"
+#include "tracing/encoder.hpp"
 #include "tracing/operations.hpp"
 
 namespace kalbound {
 namespace {
 
 constexpr std::int64_t kMaxJacobian = 16'000'000;
-
-bool is_lookup(Op op) { return op == Op::kInterp || op == Op::kInterpSlope; }
 
 void require(bool condition, const char* fault) {
   if (!condition) throw std::invalid_argument(std::string("invalid operation list: ") + fault);
@@ -133,14 +131,17 @@ Program::Program(const Recording& recording)
     if (graph.node(node).op == Op::kInput) registers[node] = graph.node(node).a;
     if (graph.is_constant(node) && for_either[node] != 0) allocate(node, graph.value(node));
   }
+  first_result_ = static_cast<int>(registers_.size());
+  const Encoder encoder(graph, roots, for_either);
   for (const bool is_value_pass : {true, false}) {
     for (int node = 0; node < graph.size(); ++node) {
       const bool is_due = for_either[node] != 0 && (for_value[node] != 0) == is_value_pass;
-      if (!is_due || operand_count(graph.node(node).op) == 0) continue;
-      code_.push_back(renumber(graph.node(node), registers));
+      if (!is_due || operand_count(graph.node(node).op) == 0 || encoder.is_absorbed(node)) continue;
+      code_.push_back(encoder.encode(node, registers));
       allocate(node, 0);
     }
-    if (is_value_pass) value_instructions_ = instructions();
+    code_.push_back({is_value_pass ? Instruction::Kind::kEndOfValue : Instruction::Kind::kEnd});
+    registers_.push_back(0);
   }
   for (std::vector<int>* list : {&outputs_, &time_steps_, &derivatives_, &input_derivatives_}) {
     for (int& node : *list) node = registers[node];

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "kalbound/detail/storage.hpp"
+#include "tracing/instructions.hpp"
 
 namespace kalbound {
 
@@ -88,10 +89,7 @@ class Program {
 
   int states() const { return states_; }
   int inputs() const { return inputs_; }
-  int instructions() const { return static_cast<int>(code_.size()); }
-  bool is_constant(int position) const {
-    return position >= inputs_ && position + code_.size() < registers_.size();
-  }
+  bool is_constant(int position) const { return position >= inputs_ && position < first_result_; }
   const std::vector<double>& initial_registers() const { return registers_; }
   const std::vector<int>& outputs() const { return outputs_; }
   const std::vector<int>& time_steps() const { return time_steps_; }
@@ -112,8 +110,8 @@ class Program {
 
   int states_;
   int inputs_;
-  int value_instructions_ = 0;  // the leading ones, which suffice for the value
-  std::vector<Operation> code_;
+  int first_result_ = 0;  // among the registers
+  std::vector<Instruction> code_;
   std::vector<double> registers_, tables_;
   std::vector<int> outputs_, time_steps_, derivatives_, input_derivatives_;
   Rows pattern_;

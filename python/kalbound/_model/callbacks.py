@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._base.signature import signature_of
+from .._base.signature import Signature, signature_of
 from .._native import core
 from .._tracing import Traced
 
@@ -29,7 +29,7 @@ class Callback:
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {type(function).__name__}")
         traced = function if isinstance(function, Traced) else None
-        signature = traced._signature if traced else signature_of(function)
+        signature = _signature_of(function)
         if takes_state and not signature.is_first_positional:
             raise TypeError(f"{name} must take the state as its first argument")
         inputs = signature.names[takes_state:]
@@ -76,11 +76,17 @@ class Callback:
         return program, shape[1:] if is_row else shape
 
 
+def _signature_of(function: Function) -> Signature:
+    """The `jacobian` of a traced function takes what that takes."""
+    owner = getattr(function, "__self__", function)
+    return owner._signature if isinstance(owner, Traced) else signature_of(function)
+
+
 def is_of_state(function: Any) -> bool:
     """Whether it is a function whose first parameter is x."""
     if not callable(function):
         return False
-    signature = function._signature if isinstance(function, Traced) else signature_of(function)
+    signature = _signature_of(function)
     return signature.is_first_positional and signature.names[:1] == signature.required[:1] == ("x",)
 
 

@@ -37,8 +37,8 @@ def attitude(gyro_noise: ArrayLike = 2e-3, gyro_drift: ArrayLike = 1e-5) -> Atti
     """Return the model with the state (quaternion, gyro bias), whose input u is the gyro's rate.
 
     The quaternion takes the body frame to the world's. `gyro_noise` is the density of the rate's
-    white noise, in rad/√s, and `gyro_drift` that of the bias's random walk, in rad/s/√s. Each is one
-    number, or one for each axis. P has six rows.
+    white noise, in rad/√s, and `gyro_drift` that of the bias's random walk, in rad/s/√s. Each is
+    one number, or one for each axis. P has six rows.
     """
 
     def f(x: Any, u: Any, dt: Any) -> Any:

@@ -98,6 +98,8 @@ class Gaussian {
   void correct(const double* c, const double* k, double innovation, double noise);
   // P given a measurement of c'x with this noise, for a row that is far from flat. x stays.
   void condition(Row c, double noise);
+  // P -= v v' for the first rows v, which must leave most of it. P stays exactly symmetric.
+  void subtract_outers(const Matrix& rows, int count);
   // Whether a variance has mostly cancelled since `before`, with more than the fraction `least`
   // left.
   bool has_cancelled(const Matrix& before, double least = kEpsilon * kEpsilon) const;

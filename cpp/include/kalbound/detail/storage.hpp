@@ -7,6 +7,7 @@
 #include <Eigen/Core>
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <limits>
 #include <new>
 #include <vector>
@@ -172,15 +173,20 @@ class Rows {
   int rows() const { return values_.rows(); }
   int cols() const { return values_.cols(); }
   const Matrix& matrix() const { return values_; }
+  // Never zero. While it stays the same, so does the index.
+  std::uint64_t pattern() const { return pattern_ != 0 ? pattern_ : name_pattern(); }
   Row row(int i) const {
     const Index offset = Index{i} * values_.stride();
     return {values_.data() + offset, columns_.data() + offset, counts_[i]};
   }
 
  private:
+  std::uint64_t name_pattern() const;
+
   Matrix values_;
   std::vector<int> columns_;
   std::vector<int> counts_;
+  mutable std::uint64_t pattern_ = 0;  // zero until it is asked for
 };
 
 }  // namespace kalbound

@@ -24,10 +24,9 @@ constexpr double kSoftBend = 0.1;
 constexpr double kHardBend = 0.01;
 
 // Of both signs and in no simple ratio, so that no symmetry of a constraint hides its bend.
-double probe_weight(int j) {
-  constexpr std::array kWeights{1.09, -0.77, 0.91, -1.27, -0.83, 1.19, 0.73};
-  return kWeights[j % kWeights.size()];
-}
+constexpr std::array kProbeWeights{1.09, -0.77, 0.91, -1.27, -0.83, 1.19, 0.73};
+// A soft row that keeps this share of its variance is too blunt to need the Joseph form.
+constexpr double kBlunt = 1e-2;
 
 }  // namespace
 
@@ -48,31 +47,36 @@ bool NearlyLinearProjection::accepts(const Task& task, const Gaussian& estimate)
 bool NearlyLinearProjection::apply(const Task& task, Gaussian& estimate, Solution& solution) {
   if (!accepts(task, estimate)) return false;
   try {
-    return project(task, estimate, solution);
+    if (!choose_members(task, estimate)) return false;
+    if (members_.empty()) solution.clear();
+    return members_.empty() || with_shape(estimate.size(), [&](auto shape) {
+             return project(shape, task, estimate, solution);
+           });
   } catch (const DomainError&) {
     return false;
   }
 }
 
-bool NearlyLinearProjection::project(const Task& task, Gaussian& estimate, Solution& solution) {
-  const AnySize shape{estimate.size()};
+template <class Shape>
+bool NearlyLinearProjection::project(Shape shape, const Task& task, Gaussian& estimate,
+                                     Solution& solution) {
   const Polyhedron& domain = task.model.constraints.hard;
-  if (!choose_members(task, estimate)) return false;
-  if (members_.empty()) {
-    solution.clear();
-    return true;
+  if (point_.size() != shape.n) {
+    for (Vector* vector : {&point_, &pull_, &next_point_, &next_pull_, &probe_, &weights_,
+                           &variances_, &prior_variances_})
+      vector->reset(shape.n);
+    for (Matrix* matrix : {&turned_, &spreads_}) matrix->reset(kMaxMembers, shape.n);
+    for (int j = 0; j < shape.n; ++j)
+      weights_[j] = kProbeLength * kProbeWeights[j % kProbeWeights.size()];
   }
-  for (Vector* vector : {&point_, &pull_, &next_point_, &next_pull_, &probe_})
-    vector->resize(shape.n);
-  columns_.resize(shape.n);
   copy(shape, estimate.x.data(), point_.data());
   fill_zero(shape, pull_.data());
+  if (!probe(shape, task, estimate)) return false;
   const bool is_soft = std::all_of(members_.begin(), members_.end(),
                                    [](const Member& member) { return member.variance > 0; });
   double earlier = kInfinity;
   for (int round = 1; round <= kMostRounds; ++round) {
-    if (!linearize(task, estimate, point_.data(), slopes_) ||
-        (round == 1 && !probe(task, estimate)) || !solve(estimate))
+    if ((round > 1 && !linearize(task, estimate, point_.data())) || !solve(shape, estimate))
       return false;
     if (round == 1 && !is_gentle(task, estimate)) return false;
     // The step is -P times the change of the pull, so their product is its squared length.
@@ -88,13 +92,13 @@ bool NearlyLinearProjection::project(const Task& task, Gaussian& estimate, Solut
     double turn = 0;
     for (std::size_t i = 0; i < members_.size(); ++i) {
       share += std::abs(members_[i].multiplier) * std::sqrt(members_[i].bend);
-      turn += std::sqrt(members_[i].bend / gram_(static_cast<int>(i), static_cast<int>(i)));
+      turn += std::sqrt(members_[i].bend / gram_[i][i]);
     }
     // A hard row must hold to rounding, and P must lie flat on its very tangent.
     const double left = is_soft ? length * std::max(share, turn * turn) : length;
     if (left <= kNegligible) {
       if ((has_others_ || !is_soft) && !holds(task)) return false;
-      condition(estimate);
+      condition(shape, estimate);
       report(task, round, solution);
       return true;
     }
@@ -138,93 +142,109 @@ bool NearlyLinearProjection::choose_members(const Task& task, const Gaussian& es
 }
 
 bool NearlyLinearProjection::linearize(const Task& task, const Gaussian& estimate,
-                                       const double* point, Matrix& slopes) {
+                                       const double* point) {
   const Constraints& constraints = task.model.constraints;
-  const AnySize shape{estimate.size()};
-  const auto count = static_cast<int>(members_.size());
-  slopes.resize(count, shape.n);
-  for (int i = 0; i < count;) {
-    const int index = members_[i].constraint;
-    const Linearization linear =
+  for (auto member = members_.begin(); member != members_.end();) {
+    const int index = member->constraint;
+    const auto [value, J] =
         constraints.nonlinear[index].function->linearize(point, {estimate.P, constraints.hard});
-    if (linear.value.size() != sizes_[index] || linear.jacobian.rows() != sizes_[index] ||
-        linear.jacobian.cols() != shape.n)
+    if (value.size() != sizes_[index] || J.rows() != value.size() || J.cols() != estimate.size())
       return false;
-    for (; i < count && members_[i].constraint == index; ++i) {
-      copy(shape, linear.jacobian.row(members_[i].row).values, slopes.row(i));
-      if (&slopes == &slopes_)
-        members_[i].residual = linear.value[members_[i].row] - members_[i].limit;
+    for (; member != members_.end() && member->constraint == index; ++member) {
+      member->c = J.row(member->row);
+      member->residual = value[member->row] - member->limit;
     }
   }
   return true;
 }
 
 // With the deviations D and a Hessian H, the bend is about |D H D|^2, which one probe samples.
-bool NearlyLinearProjection::probe(const Task& task, const Gaussian& estimate) {
-  const int n = estimate.size();
+// Leaves the members linearised at the estimate.
+template <class Shape>
+bool NearlyLinearProjection::probe(Shape shape, const Task& task, const Gaussian& estimate) {
+  using P = typename Shape::Pack;
   const Polyhedron& domain = task.model.constraints.hard;
-  for (int j = 0; j < n; ++j) {
-    const double move = kProbeLength * probe_weight(j) * std::sqrt(estimate.P(j, j));
-    const bool has_room = !domain.has_bounds() || domain.limits(j).excess(point_[j] + move) == 0;
-    probe_[j] = point_[j] + (has_room ? move : -move);
+  const double* own = estimate.P.data();
+  const double* prior = task.prediction->P.data();
+  for (int j = 0; j < shape.n; ++j, own += shape.stride() + 1, prior += shape.stride() + 1) {
+    variances_[j] = *own;
+    prior_variances_[j] = *prior;
   }
+  for_packs(shape, [&](int at) {
+    const P x = P::load(point_.data() + at);
+    const P move = P::load(weights_.data() + at) * sqrt(P::load(variances_.data() + at));
+    const P has_room = (P::load(domain.lower().data() + at) <= x + move) &
+                       (x + move <= P::load(domain.upper().data() + at));
+    select(has_room, x + move, x - move).store(probe_.data() + at);
+  });
   if ((!domain.is_whole_space() && !domain.contains(probe_.data())) ||
-      !linearize(task, estimate, probe_.data(), turned_))
+      !linearize(task, estimate, probe_.data()))
     return false;
-  const Matrix& prior = task.prediction->P;
-  for (int i = 0; i < slopes_.rows(); ++i) {
-    add_scaled(AnySize{n}, -1.0, slopes_.row(i), turned_.row(i));
-    const Row turn = index_row(turned_.row(i), n, columns_.data());
-    members_[i].bend =
-        uncorrelated_variance(AnySize{n}, turn, prior.data()) / (kProbeLength * kProbeLength);
+  const auto count = static_cast<int>(members_.size());
+  for (int i = 0; i < count; ++i) copy(shape, members_[i].c.values, turned_.row(i));
+  if (!linearize(task, estimate, point_.data())) return false;
+  for (int i = 0; i < count; ++i) {
+    P total = 0.0;
+    for_packs(shape, [&](int at) {
+      const P turn = P::load(turned_.row(i) + at) - P::load(members_[i].c.values + at);
+      total = madd(turn * turn, P::load(prior_variances_.data() + at), total);
+    });
+    members_[i].bend = sum(total) / (kProbeLength * kProbeLength);
   }
   return true;
 }
 
 // The projection on the members as they are linearised, to next_point_ and next_pull_.
-bool NearlyLinearProjection::solve(const Gaussian& estimate) {
-  const AnySize shape{estimate.size()};
-  const int count = slopes_.rows();
-  const double* P = estimate.P.data();
-  spreads_.resize(count, shape.n);
-  gram_.resize(count, count);
-  copy(shape, estimate.x.data(), next_point_.data());
-  add_scaled(shape, -1.0, point_.data(), next_point_.data());
-  // gram_ = L D L', with L below its diagonal D.
+template <class Shape>
+bool NearlyLinearProjection::solve(Shape shape, const Gaussian& estimate) {
+  using P = typename Shape::Pack;
+  const auto count = static_cast<int>(members_.size());
+  const double* x = estimate.x.data();
+  const double* point = point_.data();
+  const auto spread = [&](int i) { return spreads_.data() + i * shape.stride(); };
   for (int i = 0; i < count; ++i) {
     Member& member = members_[i];
-    const Row c = index_row(slopes_.row(i), shape.n, columns_.data());
-    combine(shape, c, P, spreads_.row(i));
-    double* own = gram_.row(i);
-    own[i] = c.dot(spreads_.row(i)) + member.variance;
-    member.multiplier = member.residual + c.dot(next_point_.data());
+    const double* c = member.c.values;
+    combine(shape, member.c, estimate.P.data(), spread(i));
+    P uncorrelated = 0.0;
+    P offset = 0.0;
+    for_packs(shape, [&](int at) {
+      const P entries = P::load(c + at);
+      uncorrelated = madd(entries * entries, P::load(variances_.data() + at), uncorrelated);
+      offset = madd(entries, P::load(x + at) - P::load(point + at), offset);
+    });
+    auto& own = gram_[i];
+    own[i] = dot(shape, c, spread(i)) + member.variance;
+    member.multiplier = member.residual + sum(offset);
     for (int k = 0; k < i; ++k) {
-      double shared = c.dot(spreads_.row(k));
-      for (int l = 0; l < k; ++l) shared -= own[l] * gram_(k, l) * gram_(l, l);
-      own[k] = shared / gram_(k, k);
+      double shared = dot(shape, c, spread(k));
+      for (int l = 0; l < k; ++l) shared -= own[l] * gram_[k][l] * gram_[l][l];
+      own[k] = shared / gram_[k][k];
       own[i] -= own[k] * shared;
       member.multiplier -= own[k] * members_[k].multiplier;
     }
-    if (!(own[i] > kThinnest * uncorrelated_variance(shape, c, P))) return false;
+    if (!(own[i] > kThinnest * sum(uncorrelated))) return false;
   }
-  copy(shape, estimate.x.data(), next_point_.data());
-  fill_zero(shape, next_pull_.data());
+  double* next_point = next_point_.data();
+  double* next_pull = next_pull_.data();
+  copy(shape, x, next_point);
+  fill_zero(shape, next_pull);
   for (int i = count - 1; i >= 0; --i) {
     Member& member = members_[i];
-    member.multiplier /= gram_(i, i);
-    for (int k = i + 1; k < count; ++k) member.multiplier -= gram_(k, i) * members_[k].multiplier;
+    member.multiplier /= gram_[i][i];
+    for (int k = i + 1; k < count; ++k) member.multiplier -= gram_[k][i] * members_[k].multiplier;
     if (!(member.multiplier * member.side >= 0)) return false;
-    add_scaled(shape, -member.multiplier, spreads_.row(i), next_point_.data());
-    add_scaled(shape, member.multiplier, slopes_.row(i), next_pull_.data());
+    add_scaled(shape, -member.multiplier, spread(i), next_point);
+    add_scaled(shape, member.multiplier, member.c.values, next_pull);
   }
-  return is_finite(shape, next_point_.data());
+  return is_finite(shape, next_point);
 }
 
 // Whether the equalities' bends are small beside their variances: see curvature.hpp. An update that
 // has moved along a curve has turned its normal, and that variance is not a true one.
 bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimate) const {
   const Gaussian& prior = *task.prediction;
-  for (int i = 0; i < slopes_.rows(); ++i) {
+  for (std::size_t i = 0; i < members_.size(); ++i) {
     const Member& member = members_[i];
     if (member.side != 0 || member.bend <= kSoftBend * member.variance) continue;
     double spread = 1;
@@ -232,7 +252,7 @@ bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimat
       const double move = estimate.x[j] - prior.x[j];
       if (move != 0) spread += move * move / prior.P(j, j);
     }
-    if (!(member.bend * spread <= kHardBend * gram_(i, i))) return false;
+    if (!(member.bend * spread <= kHardBend * gram_[i][i])) return false;
   }
   return true;
 }
@@ -248,9 +268,7 @@ bool NearlyLinearProjection::holds(const Task& task) const {
       double allowed = 0;
       if (next < members_.size() && members_[next].constraint == index &&
           members_[next].row == row) {
-        const auto slope = slopes_.view().row(static_cast<Index>(next));
-        allowed =
-            8 * kRounding * (std::abs(value[row]) + slope.cwiseAbs().dot(point_.view().cwiseAbs()));
+        allowed = 8 * kRounding * members_[next].c.terms(point_.data(), std::abs(value[row]));
         if (members_[next++].variance > 0) continue;
       }
       if (std::abs(all[index].limit(row).excess(value[row])) > allowed) return false;
@@ -260,14 +278,26 @@ bool NearlyLinearProjection::holds(const Task& task) const {
 }
 
 // Moves to point_, and takes each equality for a measurement of P.
-void NearlyLinearProjection::condition(Gaussian& estimate) {
-  const AnySize shape{estimate.size()};
+template <class Shape>
+void NearlyLinearProjection::condition(Shape shape, Gaussian& estimate) {
+  const auto count = static_cast<int>(members_.size());
   copy(shape, point_.data(), estimate.x.data());
+  bool is_blunt = true;
+  for (int i = 0; i < count; ++i)
+    is_blunt &= members_[i].side == 0 && members_[i].variance > kBlunt * gram_[i][i];
+  if (is_blunt) {
+    // The rows of D^-1/2 L^-1 C P are what P loses.
+    for (int i = 0; i < count; ++i) {
+      for (int k = 0; k < i; ++k) add_scaled(shape, -gram_[i][k], spreads_.row(k), spreads_.row(i));
+    }
+    for (int i = 0; i < count; ++i)
+      set_scaled(shape, 1 / std::sqrt(gram_[i][i]), spreads_.row(i), spreads_.row(i));
+    return estimate.subtract_outers(spreads_, count);
+  }
   bool has_changed = false;
-  for (int i = 0; i < slopes_.rows(); ++i) {
-    if (members_[i].side != 0) continue;
-    estimate.condition(index_row(slopes_.row(i), shape.n, columns_.data()), members_[i].variance);
-    has_changed = true;
+  for (const Member& member : members_) {
+    if (member.side == 0) estimate.condition(member.c, member.variance);
+    has_changed |= member.side == 0;
   }
   if (has_changed) estimate.tidy_covariance();
 }

@@ -5,6 +5,7 @@
 // Soft rows need no states of their own here: they are measurements.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "filter/task.hpp"
@@ -25,30 +26,36 @@ class NearlyLinearProjection {
     double limit;
     double side;  // +1 at an upper limit, -1 at a lower one, 0 for an equality
     double variance;
-    double residual = 0;    // at the point of the last linearisation
+    Row c{};              // at the point of the last linearisation, where it lives in the function
+    double residual = 0;  // there
     double multiplier = 0;  // x = estimate - P sum(multiplier c)
     double bend = 0;        // the variance of its second-order term, or more
   };
 
   static bool accepts(const Task& task, const Gaussian& estimate);
-  bool project(const Task& task, Gaussian& estimate, Solution& solution);
+  template <class Shape>
+  bool project(Shape shape, const Task& task, Gaussian& estimate, Solution& solution);
   bool choose_members(const Task& task, const Gaussian& estimate);
-  bool linearize(const Task& task, const Gaussian& estimate, const double* point, Matrix& slopes);
-  bool probe(const Task& task, const Gaussian& estimate);
-  bool solve(const Gaussian& estimate);
+  bool linearize(const Task& task, const Gaussian& estimate, const double* point);
+  template <class Shape>
+  bool probe(Shape shape, const Task& task, const Gaussian& estimate);
+  template <class Shape>
+  bool solve(Shape shape, const Gaussian& estimate);
   bool is_gentle(const Task& task, const Gaussian& estimate) const;
   bool holds(const Task& task) const;
-  void condition(Gaussian& estimate);
+  template <class Shape>
+  void condition(Shape shape, Gaussian& estimate);
   void report(const Task& task, int iterations, Solution& solution) const;
 
   std::vector<Member> members_;
   std::vector<int> sizes_;   // of each function's result
   bool has_others_ = false;  // rows that are not members
-  Matrix slopes_, turned_;   // the members' rows, and the same at the probe
-  Matrix spreads_;           // P times each
-  Matrix gram_;              // C P C' + V, eliminated
+  Matrix turned_;            // the members' rows at the probe
+  Matrix spreads_;           // P times each row
+  std::array<std::array<double, kMaxMembers>, kMaxMembers>
+      gram_{};  // C P C' + V = L D L': L, and D on its diagonal
   Vector point_, pull_, next_point_, next_pull_, probe_;
-  std::vector<int> columns_;
+  Vector weights_, variances_, prior_variances_;
 };
 
 }  // namespace kalbound
