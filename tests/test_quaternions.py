@@ -165,6 +165,22 @@ def test_a_constraint_of_unit_length_changes_nothing(wrap, length, unit):
     assert not out.status.any()
 
 
+@pytest.mark.parametrize("variance", [None, 1e-6])
+@pytest.mark.parametrize("tilt", [0, 1e-15, 1e-12, 1e-9])
+@pytest.mark.parametrize("method", [kb.Projection(), kb.RestrictedGain(), kb.Truncation()])
+def test_a_constraint_that_all_but_holds_is_met(method, tilt, variance):
+    """The rotation's coordinates are then far smaller than the rounding of its value."""
+    level = kb.trace(lambda x: models.rotation_matrix(x[:4])[2, 1])
+    for angles in np.random.default_rng(0).uniform(-1, 1, (20, 2)):
+        q = np.roll(Rotation.from_euler("ZYX", [*angles, tilt]).as_quat(), 1)
+        constraints = kb.NonlinearEquality(level, 0, variance=variance)
+        kf = build(x=np.r_[q, 0, 0, 0], constraints=constraints, method=method, square_root=True)
+        x = kf.update(None)
+        assert abs(level(x)) < 1e-14 + 1e-3 * tilt
+        assert_allclose(x[:4], q, atol=1e-14 + 10 * tilt)
+        assert not kf.report.status & kb.Status.NOT_CONVERGED
+
+
 @pytest.mark.parametrize("scale", [3, -0.5, 1e-200, 1e200])
 def test_a_start_is_normalised(scale):
     kf = build(x=START * np.repeat([scale, 1], [4, 3]))

@@ -3,6 +3,7 @@
 //   model.constraints = {Bounds(lower, upper), Equality(A, b, Variance(0.01))};
 #pragma once
 
+#include <cmath>
 #include <initializer_list>
 #include <type_traits>
 #include <utility>
@@ -125,9 +126,18 @@ struct Constraints {
   void append_row(const double* c, Interval limits, Label label, double variance);
   // Adds the limits that constraint number `index` has at this place. A function is in `nonlinear`.
   void load(const Constraint& constraint, int index, Place place);
+  // A rotation's coordinates are near zero, but stand for entries near one, and round as those do.
+  // This is what they add to the size of the terms of c'x.
+  double hidden_terms(const double* c) const {
+    double total = 0;
+    for (const int j : rotations) total += std::abs(c[j]);
+    return total;
+  }
   bool is_polyhedron() const { return soft_variances.empty() && nonlinear.empty(); }
   bool has_hard_inequality() const;
   bool is_empty() const { return is_polyhedron() && hard.is_whole_space(); }
+
+  std::vector<int> rotations;
 
  private:
   struct WaitingBound {

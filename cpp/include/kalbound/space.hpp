@@ -42,7 +42,6 @@ class Space {
   const std::vector<int>& angles() const { return angles_; }
   const std::vector<Quaternion>& quaternions() const { return quaternions_; }
   const std::vector<Run>& runs() const { return runs_; }
-  bool is_rotation(int coordinate) const { return is_rotation_[coordinate] != 0; }
   // -1 for an entry of a quaternion.
   int coordinate(int index) const { return coordinates_[index]; }
 
@@ -63,7 +62,6 @@ class Space {
   std::vector<Quaternion> quaternions_;
   std::vector<Run> runs_;
   std::vector<int> coordinates_;
-  std::vector<char> is_rotation_;
 };
 
 // read_covariance() for P or Q, on n states. Its error says why fewer rows are due, if they are.

@@ -32,18 +32,21 @@ void Constrainer::reserve(const Constraints& constraints) {
   truncation_.reserve(constraints.hard.dimension());
 }
 
-void Constrainer::apply(const Task& task, Gaussian& estimate, Solution& solution) {
+bool Constrainer::apply_directly(const Task& task, Gaussian& estimate, Solution& solution) {
   const int n = estimate.size();
   const Matrix& inverse_weight = task.method.inverse_weight;
   if (inverse_weight.rows() > 0) expect("weight", inverse_weight, n, n);
-  if (task.look_ahead > 0) {
-    apply_with_look_ahead(task, estimate, solution);
-  } else if (moves_mean_only(task.model.constraints, task.method)) {
-    moves_.projector.project(task.model.constraints.hard, metric_of(inverse_weight, estimate),
-                             estimate.x.data(), solution, task.hint);
-  } else if (!nearly_linear_.apply(task, estimate, solution)) {
-    apply_with_horizon(task, 0, estimate, solution);
-  }
+  if (task.look_ahead > 0) return false;
+  if (!moves_mean_only(task.model.constraints, task.method))
+    return nearly_linear_.apply(task, estimate, solution);
+  moves_.projector.project(task.model.constraints.hard, metric_of(inverse_weight, estimate),
+                           estimate.x.data(), solution, task.hint);
+  return true;
+}
+
+void Constrainer::apply_in_general(const Task& task, Gaussian& estimate, Solution& solution) {
+  if (task.look_ahead > 0) return apply_with_look_ahead(task, estimate, solution);
+  apply_with_horizon(task, 0, estimate, solution);
 }
 
 // The present wins a conflict. Bisect for the longest horizon that can be met.

@@ -22,7 +22,12 @@ class Constrainer {
   // Takes now the memory that the first violation would otherwise ask for.
   void reserve(const Constraints& constraints);
   // Leaves `estimate` tidy. After an exception it is undefined.
-  void apply(const Task& task, Gaussian& estimate, Solution& solution);
+  void apply(const Task& task, Gaussian& estimate, Solution& solution) {
+    if (!apply_directly(task, estimate, solution)) apply_in_general(task, estimate, solution);
+  }
+  // Its two halves. The first reads no `task.previous`, and returns false if it did nothing.
+  bool apply_directly(const Task& task, Gaussian& estimate, Solution& solution);
+  void apply_in_general(const Task& task, Gaussian& estimate, Solution& solution);
 
  private:
   void apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution);

@@ -12,8 +12,6 @@ namespace {
 constexpr double kHarmlessBend = 0.1;
 // How many standard deviations an estimate is taken to have moved, where that is not known.
 constexpr double kMoved = 6;
-// P is nearly flat where less than this fraction of a variance is left, given the other states.
-constexpr double kNearlyFlat = 1e-6;
 // How far the normal is probed, in standard deviations.
 constexpr double kProbe = 1e-3;
 
@@ -241,7 +239,7 @@ bool Curvature::is_wide(const Curve& curve, const Matrix& prior) {
 double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
   constexpr double kStride = 32;
   const Row c = normal(curve);
-  const double rounding = 1e-12 * c.terms(centre_.data(), std::abs(curve.detail.value));
+  const double rounding = 1e-12 * c.terms(centre_.data(), curve.detail.unseen_size());
   for (int stage = -4; stage <= 0; ++stage) {
     const double fraction = std::pow(kStride, stage);
     for (double signed_fraction : {fraction, -fraction}) {

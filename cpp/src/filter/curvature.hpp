@@ -16,6 +16,9 @@
 
 namespace kalbound {
 
+// P is nearly flat where less than this fraction of a variance is left, given the other states.
+inline constexpr double kNearlyFlat = 1e-6;
+
 class Curvature {
  public:
   // Whether the covariance `prior` is so thin across the curves at `centre` that their bend would

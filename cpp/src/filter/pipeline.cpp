@@ -166,19 +166,25 @@ void Pipeline::constrain_prediction(const Model& model, const LinearPart& transi
 
 void Pipeline::constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next) {
   next.has_moved = true;
-  task.previous = last.estimate().x.data();
-  if (chart_) {
-    previous_.resize(next.free.size());
-    chart_->space().to_coordinates(chart_->anchor().data(), last.estimate().state().data(),
-                                   next.carried.x.data(), previous_.data());
-    task.previous = previous_.data();
-  }
   task.hint = &last.solution;
   copy(AnySize{next.free.size()}, next.carried.x.data(), next.free.data());
   if (!feedback) next.shown.assign(next.carried);
   next.shows_carried = feedback;
-  constrainer_.apply(task, feedback ? next.carried : next.shown, next.solution);
+  Gaussian& estimate = feedback ? next.carried : next.shown;
+  if (!constrainer_.apply_directly(task, estimate, next.solution)) {
+    task.previous = coordinates_of(last.estimate(), estimate);
+    constrainer_.apply_in_general(task, estimate, next.solution);
+  }
   next.status |= next.solution.status;
+}
+
+// In the present chart.
+const double* Pipeline::coordinates_of(const Gaussian& earlier, const Gaussian& near) {
+  if (!chart_) return earlier.x.data();
+  previous_.resize(near.size());
+  chart_->space().to_coordinates(chart_->anchor().data(), earlier.state().data(), near.x.data(),
+                                 previous_.data());
+  return previous_.data();
 }
 
 }  // namespace kalbound

@@ -32,6 +32,7 @@ class Pipeline {
                Snapshot& next);
   void constrain_prediction(const Model& model, const LinearPart& transition, const Snapshot& last,
                             Snapshot& next);
+  const double* coordinates_of(const Gaussian& earlier, const Gaussian& near);
   void constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next);
 
   Options options_;

@@ -7,16 +7,6 @@
 #include "model/expect.hpp"
 
 namespace kalbound {
-namespace {
-
-template <int kCount>
-double magnitude(const double* entries) {
-  double total = 0;
-  for (int k = 0; k < kCount; ++k) total += std::abs(entries[k]);
-  return total;
-}
-
-}  // namespace
 
 ChartFunction::ChartFunction(const std::string& name, Role role, Anchors& anchors)
     : Function(name, anchors.space.dimension()),
@@ -32,7 +22,7 @@ ChartFunction::ChartFunction(const std::string& name, Role role, Anchors& anchor
 void ChartFunction::stand_for(Function* function, const Rows* M) {
   inner_ = function;
   matrix_ = M;
-  grains_.clear();
+  length_slopes_.clear();
   is_linearized_ = false;
 }
 
@@ -93,6 +83,7 @@ const Rows& ChartFunction::differentiate(const double* x, const Surroundings& ar
 }
 
 Linearization ChartFunction::linearize(const double* x, const Surroundings& around) {
+  length_slopes_.clear();
   if (!has_jacobian()) {
     const Linearization differenced = Function::linearize(x, around);
     if (role_ != Role::kConstraint) return differenced;
@@ -107,9 +98,9 @@ Linearization ChartFunction::linearize(const double* x, const Surroundings& arou
   if (gives_state()) expect(*this, inner.value, state_.size());
   const Rows& J = expect(*this, inner.jacobian, inner.value.size(), state_.size());
   chain_arguments(J, x);
-  if (role_ == Role::kConstraint) drop_lengths(J);
+  if (!gives_state()) return {snapped(inner.value), jacobian_};
   const Vector& value = leave(inner.value, x);
-  if (gives_state()) chain_rotations(by_entries_, jacobian_.edit());
+  chain_rotations(by_entries_, jacobian_.edit());
   is_linearized_ = role_ == Role::kTransition;
   if (is_linearized_) copy(AnySize{dimension()}, x, linearized_at_.data());
   return {value, jacobian_};
@@ -151,27 +142,36 @@ void ChartFunction::plan(const Rows& J) {
   planned_for_ = J.pattern();
 }
 
-// J dstate / dx. It goes to the Jacobian, but for the rows of the result's quaternions.
+// J dstate / dx. It goes to the Jacobian, but for the rows of the result's quaternions. For a slope
+// g by the entries of q, conj(q) g / 2 holds that along q, and then those by a turn of q.
 void ChartFunction::chain_arguments(const Rows& J, const double* x) {
-  using Four = Pack<4 / kPacketWidth>;
+  constexpr double kLost = 64 * kEpsilon;
   if (J.pattern() != planned_for_) plan(J);
   const double* from = J.matrix().data();
   for (const Move& move : copies_) *move.to = from[move.from];
   const std::vector<Move>* moves = turns_.data();
   for (const Space::Quaternion& q : anchors_.space.quaternions()) {
     if (moves++->empty()) continue;
-    const QuaternionSlope slope = slope_of_entries(rotation_in(state_.data(), q), delta_in(x, q));
-    std::array<std::array<double, 4>, 4> by_entry{};
-    for (int e = 0; e < 4; ++e)
-      by_entry[q.entries[e] - q.index] = {slope[e][0], slope[e][1], slope[e][2], 0};
-    const std::array parts{Four::load(by_entry[0].data()), Four::load(by_entry[1].data()),
-                           Four::load(by_entry[2].data()), Four::load(by_entry[3].data())};
+    const Rotation half = rotation_in(state_.data(), q).scaled(0.5).conjugate();
+    const Triple delta = delta_in(x, q);
+    const bool is_turned = squared_length(delta) > 0;
+    const Triples turn = is_turned ? right_jacobian(delta) : Triples{};
+    const int first = q.entries[1] - q.index;
     for (const Move& move : moves[-1]) {
       const double* own = from + move.from;
-      std::array<double, 4> sum;  // NOLINT(*-member-init): stored next
-      madd(parts[0], own[0], madd(parts[1], own[1], madd(parts[2], own[2], parts[3] * own[3])))
-          .store(sum.data());
-      for (int k = 0; k < 3; ++k) move.to[k] = sum[k];
+      const Rotation slope =
+          half * Rotation{own[3 - 3 * first], own[first], own[first + 1], own[first + 2]};
+      Triple across{slope.x, slope.y, slope.z};
+      if (is_turned) {
+        KALBOUND_UNROLL
+        for (int k = 0; k < 3; ++k)
+          across[k] = slope.x * turn[0][k] + slope.y * turn[1][k] + slope.z * turn[2][k];
+      }
+      KALBOUND_UNROLL
+      for (int k = 0; k < 3; ++k) move.to[k] = across[k];
+      if (role_ == Role::kConstraint && squared_length(across) < kLost * kLost * slope.w * slope.w)
+        drop_length(static_cast<int>(move.from / J.matrix().stride()), 2 * std::abs(slope.w),
+                    move.to);
     }
   }
 }
@@ -214,61 +214,43 @@ const Matrix* ChartFunction::differentiate_inputs(const double* x, const Matrix&
 }
 
 // A row such as |q| = 1 has no slope in the coordinates. What rounding leaves of one would pass for
-// a measurement of the attitude.
-void ChartFunction::drop_lengths(const Rows& exact) {
-  const std::vector<Space::Quaternion>& all = anchors_.space.quaternions();
-  if (all.empty()) return;
-  grains_.resize(exact.rows());
-  for (int i = 0; i < exact.rows(); ++i) {
-    double grain = 0;
-    for (const Space::Quaternion& q : all) {
-      const double along = magnitude<4>(exact.row(i).values + q.index);
-      double* slopes = jacobian_.edit().row(i) + q.coordinate;
-      if (magnitude<3>(slopes) <= 32 * kEpsilon * along) std::fill_n(slopes, 3, 0.0);
-      grain += along;
-    }
-    grains_[i] = grain;
-  }
+// a measurement of the attitude. `along` is its slope along the quaternion.
+void ChartFunction::drop_length(int row, double along, double* slopes) {
+  std::fill_n(slopes, 3, 0.0);
+  length_slopes_.resize(jacobian_.rows(), 0.0);
+  length_slopes_[row] += along;
 }
 
-// The same for differences, where a shorter quaternion, which arcsin takes, shows the slope along
-// it.
+// A shorter quaternion shows that slope, and arcsin takes it.
 void ChartFunction::drop_differenced_lengths() {
-  constexpr double kStretch = 1e-4;
-  const Space& space = anchors_.space;
-  if (!space.has_quaternions()) return;
+  constexpr double kShrink = 1e-4;
   Matrix& J = jacobian_.edit();
-  grains_.assign(J.rows(), 0.0);
-  for (const Space::Quaternion& q : space.quaternions()) {
+  for (const Space::Quaternion& q : anchors_.space.quaternions()) {
     const Rotation unit = rotation_in(state_.data(), q);
-    put(unit.scaled(1 - kStretch), q, state_.data());
-    const Vector& stretched = expect(*this, inner_value(), J.rows());
+    put(unit.scaled(1 - kShrink), q, state_.data());
+    const Vector& shrunk = expect(*this, inner_value(), J.rows());
     put(unit, q, state_.data());
     for (int i = 0; i < J.rows(); ++i) {
-      const double along = std::abs(stretched[i] - value_[i]) / kStretch;
-      double* slopes = J.row(i) + q.coordinate;
-      if (magnitude<3>(slopes) <= 2e-6 * along) std::fill_n(slopes, 3, 0.0);
-      grains_[i] += along + 2 * magnitude<3>(slopes);
+      const double along = std::abs(shrunk[i] - value_[i]) / kShrink;
+      if (std::sqrt(squared_length(delta_in(J.row(i), q))) < 1e-6 * along)
+        drop_length(i, along, J.row(i) + q.coordinate);
     }
   }
   jacobian_.index();
 }
 
-// A rotation's coordinates are near zero, so no solver can tell from them how coarsely a value
-// rounds. One that misses its limit by no more than that is given the limit.
-const Vector& ChartFunction::snapped(const Vector& value) {
-  const Vector* result = &value;
-  if (static_cast<int>(grains_.size()) != value.size()) return value;
+// And such a row could never mend the rounding of its value.
+const Vector& ChartFunction::snap(const Vector& value) {
+  if (static_cast<int>(length_slopes_.size()) != value.size()) return value;
+  value_ = value;
   for (int i = 0; i < value.size(); ++i) {
     const std::size_t own = limits_->size() == 1 ? 0 : i;
     if (own >= limits_->size()) break;
-    const Interval limits = (*limits_)[own];
-    const double excess = limits.excess(value[i]);
-    if (excess == 0 || std::abs(excess) > 16 * kEpsilon * grains_[i]) continue;
-    if (result != &value_) result = &(value_ = value);
-    value_[i] = excess > 0 ? limits.upper : limits.lower;
+    const double excess = (*limits_)[own].excess(value_[i]);
+    if (excess != 0 && std::abs(excess) <= 64 * kEpsilon * length_slopes_[i])
+      value_[i] = excess > 0 ? (*limits_)[own].upper : (*limits_)[own].lower;
   }
-  return *result;
+  return value_;
 }
 
 }  // namespace kalbound

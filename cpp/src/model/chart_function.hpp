@@ -54,9 +54,12 @@ class ChartFunction final : public Function {
   void plan(const Rows& J);
   void chain_arguments(const Rows& J, const double* x);
   void chain_rotations(const Matrix& from, Matrix& to) const;
-  void drop_lengths(const Rows& exact);
+  void drop_length(int row, double along, double* slopes);
   void drop_differenced_lengths();
-  const Vector& snapped(const Vector& value);
+  const Vector& snap(const Vector& value);
+  const Vector& snapped(const Vector& value) {
+    return length_slopes_.empty() ? value : snap(value);
+  }
 
   Role role_;
   Anchors& anchors_;
@@ -76,7 +79,7 @@ class ChartFunction final : public Function {
   std::vector<Move> copies_;
   std::vector<std::vector<Move>> turns_;
   std::uint64_t planned_for_ = 0;
-  std::vector<double> grains_;  // by row: the size of its slopes by the quaternions' entries
+  std::vector<double> length_slopes_;  // by row: of one that depends on nothing but a length
 };
 
 }  // namespace kalbound

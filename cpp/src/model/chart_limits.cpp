@@ -61,6 +61,11 @@ void Chart::open_constraints(Sheet& sheet) {
   Constraints& given = sheet.given->constraints;
   std::vector<NonlinearConstraint>& curved = sheet.flat.constraints.nonlinear;
   given.fit(n);
+  std::vector<int>& rotations = sheet.flat.constraints.rotations;
+  if (rotations.size() != 3 * space().quaternions().size()) {
+    for (const Space::Quaternion& q : space().quaternions())
+      rotations.insert(rotations.end(), {q.coordinate, q.coordinate + 1, q.coordinate + 2});
+  }
   std::size_t count = 0;
   for (const NonlinearConstraint& constraint : given.nonlinear) {
     NonlinearConstraint& own = add_curved(sheet, count++, constraint.function.get(), nullptr);

@@ -36,14 +36,7 @@ inline QuaternionSlope slope_at(const Rotation& q, double scale, const Triples* 
   return slope;
 }
 
-// Of the quaternion q by its coordinates, which are delta.
-inline QuaternionSlope slope_of_entries(const Rotation& q, const Triple& delta) {
-  if (squared_length(delta) == 0) return slope_at(q, 0.5, nullptr);
-  const Triples J = right_jacobian(delta);
-  return slope_at(q, 0.5, &J);
-}
-
-// Of those coordinates by q, which need not be of unit length.
+// Of the coordinates delta by their quaternion q, which need not be of unit length.
 inline QuaternionSlope slope_of_coordinates(const Rotation& q, const Triple& delta) {
   if (squared_length(delta) == 0) return slope_at(q, 2 / q.squared_norm(), nullptr);
   const Triples transposed = inverse_right_jacobian({-delta[0], -delta[1], -delta[2]});

@@ -295,6 +295,7 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
   if (!is_exact) {
     for (int j = 0; j < n; ++j) shift += row_[j] * x_[j];
     shift -= value;
+    details_.back().hidden_terms = model_->constraints.hidden_terms(row_.data());
   }
   if (slack >= 0) row_[slack] = -1;
   set_.add_row(row_.data(), {limits.lower + shift, limits.upper + shift}, label);

@@ -76,8 +76,6 @@ void Space::fit(int n) {
     run = {q.index + 4, q.coordinate + 3, 0};
   }
   end_run(n);
-  is_rotation_.assign(dimension(), 0);
-  for (const Quaternion& q : quaternions_) std::fill_n(is_rotation_.begin() + q.coordinate, 3, 1);
 }
 
 bool Space::normalize(double* state) const {

@@ -1,10 +1,11 @@
 #include "model/traced_function.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
-#include "linalg/pack.hpp"
+#include "linalg/shape.hpp"
 
 namespace kalbound {
 namespace {
@@ -12,15 +13,16 @@ namespace {
 // Returns zero, or NaN if an entry is not finite.
 template <class Entries>
 KALBOUND_INLINE double scatter(const Entries& entries, const double* registers, double* to) {
-  double poison = 0;
   const auto* entry = entries.data();
   const auto* end = entry + entries.size();
+  const auto move = [&](int k) { return to[entry[k].offset] = registers[entry[k].source]; };
+  std::array<double, 4> poison{};  // side by side, so that none waits for another
   for (; end - entry >= 4; entry += 4) {
     KALBOUND_UNROLL
-    for (int k = 0; k < 4; ++k) poison += 0 * (to[entry[k].offset] = registers[entry[k].source]);
+    for (int k = 0; k < 4; ++k) poison[k] += 0 * move(k);
   }
-  for (; entry != end; ++entry) poison += 0 * (to[entry->offset] = registers[entry->source]);
-  return poison;
+  for (; entry != end; ++entry) poison[0] += 0 * move(0);
+  return (poison[0] + poison[1]) + (poison[2] + poison[3]);
 }
 
 }  // namespace
@@ -125,7 +127,7 @@ Function::Change TracedFunction::refresh(Place place, Matrix& matrix, bool is_co
 
 KALBOUND_INLINE void TracedFunction::run(const double* x, bool with_jacobian) {
   double* registers = registers_.data();
-  for (int j = 0; j < dimension(); ++j) registers[j] = x[j];
+  copy_exactly(x, dimension(), registers);
   is_linearized_ = false;
   program_->run(registers, with_jacobian);
   is_linearized_ = with_jacobian;

@@ -1,6 +1,7 @@
 // The rules of differentiation.
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <limits>
 
 #include "tracing/graph.hpp"
@@ -28,17 +29,60 @@ std::vector<Graph::Gradient> Graph::differentiate(const std::vector<int>& output
     for_operands(index, [&](int operand) { last_use[operand] = index; });
   }
   for (const int output : outputs) last_use[output] = count;
+  std::vector<Funnel> funnels(count);
   for (int index = 0; index < count; ++index) {
     if (is_needed[index] == 0) continue;
     const Operation operation = nodes_[index];
     const bool is_state = operation.op == Op::kInput && columns[operation.a] >= 0;
-    gradients[index] =
-        is_state ? Gradient{{columns[operation.a], constant(1)}} : chain(index, gradients);
+    Funnel& funnel = funnels[index] = continue_funnel(index, gradients, funnels);
+    if (funnel.source) {
+      gradients[index] = expand(funnel, hazards_[index].is_steep);
+    } else {
+      gradients[index] =
+          is_state ? Gradient{{columns[operation.a], constant(1)}} : chain(index, gradients);
+      if (hazards_[index].is_polynomial && gradients[index].size() > 1)
+        funnel = {std::make_shared<const Gradient>(gradients[index]), constant(1)};
+    }
     for_operands(index, [&](int operand) {
-      if (last_use[operand] == index) gradients[operand] = Gradient();
+      if (last_use[operand] != index) return;
+      gradients[operand] = Gradient();
+      funnels[operand] = {};
     });
   }
   return gradients;
+}
+
+// The funnel of node `index`, if its operands that depend on a state all have the same source.
+Graph::Funnel Graph::continue_funnel(int index, const std::vector<Gradient>& gradients,
+                                     const std::vector<Funnel>& funnels) {
+  const auto [op, a, b, c] = nodes_[index];
+  const std::array operands{a, b, c};
+  const int zero = constant(0);
+  std::array given{zero, zero, zero};
+  std::shared_ptr<const Gradient> source;
+  for (int i = 0; i < operand_count(op) && op != Op::kHypot; ++i) {
+    if (gradients[operands[i]].empty()) continue;
+    const Funnel& own = funnels[operands[i]];
+    if (!own.source || (source && own.source != source)) return {};
+    source = own.source;
+    given[i] = own.slope;
+  }
+  if (!source) return {};
+  return {source,
+          unless_saturated(saturation(index), tangent(index, given[0], given[1], given[2]))};
+}
+
+Graph::Gradient Graph::expand(const Funnel& funnel, bool is_steep) {
+  Gradient gradient;
+  if (equals(funnel.slope, 0)) return gradient;
+  for (const auto& [state, node] : *funnel.source)
+    gradient.emplace_back(state, make(is_steep ? Op::kScale : Op::kMultiply, node, funnel.slope));
+  return gradient;
+}
+
+int Graph::unless_saturated(int saturated, int slope) {
+  if (equals(saturated, 0)) return slope;
+  return make(Op::kWhere, make(Op::kLess, is_finite(slope), saturated), constant(0), slope);
 }
 
 // The gradient of node `index`, by merging those of its operands.
@@ -64,11 +108,9 @@ Graph::Gradient Graph::chain(int index, const std::vector<Gradient>& gradients) 
       if (next_state(i) == state) given[i] = gradients[operands[i]][used[i]++].second;
     }
     const bool is_passed_on = op == Op::kAdd && (given[0] == zero || given[1] == zero);
-    int result = is_passed_on ? given[given[0] == zero ? 1 : 0]
-                              : tangent(index, given[0], given[1], given[2]);
-    if (saturated != zero) {
-      result = make(Op::kWhere, make(Op::kLess, is_finite(result), saturated), zero, result);
-    }
+    const int result =
+        unless_saturated(saturated, is_passed_on ? given[given[0] == zero ? 1 : 0]
+                                                 : tangent(index, given[0], given[1], given[2]));
     if (!equals(result, 0)) gradient.emplace_back(state, result);
   }
 }
@@ -86,7 +128,12 @@ void Graph::find_hazards(const std::vector<char>& is_needed) {
       if (node < 0 || node == own.growth) return;
       own.growth = own.growth < 0 ? node : make(Op::kMaximum, own.growth, node);
     };
+    own.least = least_value(index);
+    own.is_polynomial = op == Op::kInput || op == Op::kAdd || op == Op::kSubtract ||
+                        op == Op::kMultiply || op == Op::kNegative ||
+                        (op == Op::kConstant && std::isfinite(value(index)));
     for (int i = 0; i < operand_count(op); ++i) {
+      own.is_polynomial &= hazards_[operands[i]].is_polynomial;
       own.is_steep |= hazards_[operands[i]].is_steep;
       own.has_logarithm |= hazards_[operands[i]].has_logarithm;
       grow(hazards_[operands[i]].growth);
@@ -94,14 +141,24 @@ void Graph::find_hazards(const std::vector<char>& is_needed) {
     const bool is_exponential = op == Op::kExp || op == Op::kExpm1 || op == Op::kSinh ||
                                 op == Op::kCosh || (op == Op::kPower && is_constant(a));
     if (is_exponential && !own.has_logarithm) grow(make(Op::kAbsolute, index));
-    own.is_steep |= op == Op::kSqrt || op == Op::kCbrt || op == Op::kArcsin || op == Op::kArccos ||
-                    op == Op::kArccosh || (op == Op::kPower && !is_exponential);
+    own.is_steep |= (op == Op::kSqrt && !(hazards_[a].least > 0)) || op == Op::kCbrt ||
+                    op == Op::kArcsin || op == Op::kArccos || op == Op::kArccosh ||
+                    (op == Op::kPower && !is_exponential);
     own.has_logarithm |= op == Op::kLog || op == Op::kLog1p || op == Op::kArctanh;
     if (op == Op::kLog) logarithms.push_back(a);
   }
   std::vector<char> marks;
   mark(logarithms, marks);
   for (int index = 0; index < count; ++index) hazards_[index].feeds_logarithm = marks[index] != 0;
+}
+
+// As far as it is plain to see.
+double Graph::least_value(int index) const {
+  const auto [op, a, b, c] = nodes_[index];
+  if (op == Op::kConstant) return value(index);
+  if (op == Op::kAdd) return hazards_[a].least + hazards_[b].least;
+  if (op == Op::kMaximum) return std::max(hazards_[a].least, hazards_[b].least);
+  return op == Op::kMultiply && a == b ? 0 : -kInfinity;
 }
 
 // A node that is 1 where an exponential has pressed node `index` flat, as in a logistic function.

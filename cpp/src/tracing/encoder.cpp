@@ -61,6 +61,8 @@ Instruction Encoder::encode(int node, const std::vector<int>& registers) const {
   if (op == Op::kAdd) plain.kind = Kind::kAdd;
   if (op == Op::kSubtract) plain.kind = Kind::kSubtract;
   if (op == Op::kMultiply) plain.kind = Kind::kMultiply;
+  if (op == Op::kDivide) plain.kind = Kind::kDivide;
+  if (op == Op::kScale) plain.kind = Kind::kScale;
   if (op == Op::kNegative) plain.kind = Kind::kNegative;
   if (op == Op::kWhere) plain.kind = Kind::kWhere;
   return plain;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <unordered_map>
 #include <utility>
 #include <vector>
@@ -49,9 +50,22 @@ class Graph {
     bool is_steep = false;       // it comes from a root, whose slope may be infinite
     bool has_logarithm = false;  // it comes from one, so an exponential of it may be a mere pole
     bool feeds_logarithm = false;
-    int growth = -1;  // the node of the largest exponential that it comes from, if any
+    int growth = -1;             // the node of the largest exponential that it comes from, if any
+    bool is_polynomial = false;  // in the inputs, so that there is none
+    double least = -kInfinity;   // of its values
+  };
+  // A node that depends on the states through one polynomial alone, as |v| does through v'v. One
+  // slope is then carried along in place of a gradient.
+  struct Funnel {
+    std::shared_ptr<const Gradient> source;  // of the polynomial
+    int slope = 0;
   };
   void find_hazards(const std::vector<char>& is_needed);
+  double least_value(int index) const;
+  Funnel continue_funnel(int index, const std::vector<Gradient>& gradients,
+                         const std::vector<Funnel>& funnels);
+  Gradient expand(const Funnel& funnel, bool is_steep);
+  int unless_saturated(int saturated, int slope);
   Gradient chain(int index, const std::vector<Gradient>& gradients);
   int saturation(int index);
   int tangent(int index, int da, int db, int dc);

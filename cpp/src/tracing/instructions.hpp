@@ -7,18 +7,20 @@
 namespace kalbound {
 
 // Name, and the result from the operands a() to d(). None is fused: each rounds as its parts would.
-#define KALBOUND_QUICK_KINDS(X)                  \
-  X(kAdd, a() + b())                             \
-  X(kSubtract, a() - b())                        \
-  X(kMultiply, a() * b())                        \
-  X(kNegative, -a())                             \
-  X(kWhere, select(a() == zero, c(), b()))       \
-  X(kProductPlus, a() * b() + c())               \
-  X(kProductMinus, a() * b() - c())              \
-  X(kMinusProduct, c() - a() * b())              \
-  X(kProductPlusProduct, a() * b() + c() * d())  \
-  X(kProductMinusProduct, a() * b() - c() * d()) \
-  X(kSumTimes, (a() + b()) * c())                \
+#define KALBOUND_QUICK_KINDS(X)                   \
+  X(kAdd, a() + b())                              \
+  X(kSubtract, a() - b())                         \
+  X(kMultiply, a() * b())                         \
+  X(kDivide, a() / b())                           \
+  X(kScale, select(a() == zero, zero, a() * b())) \
+  X(kNegative, -a())                              \
+  X(kWhere, select(a() == zero, c(), b()))        \
+  X(kProductPlus, a() * b() + c())                \
+  X(kProductMinus, a() * b() - c())               \
+  X(kMinusProduct, c() - a() * b())               \
+  X(kProductPlusProduct, a() * b() + c() * d())   \
+  X(kProductMinusProduct, a() * b() - c() * d())  \
+  X(kSumTimes, (a() + b()) * c())                 \
   X(kDifferenceTimes, (a() - b()) * c())
 
 struct Instruction {

@@ -32,7 +32,7 @@ def quaternion_from_vector(v: Any) -> Any:
     x, y, z = v
     squared = (x * x + y * y + z * z) * 0.25
     is_small = squared < 1e-5
-    half = np.sqrt(np.where(is_small, 1.0, squared))
+    half = np.sqrt(np.maximum(squared, 1e-5))
     w = np.where(is_small, 1 + squared * (squared * (1 / 24) - 0.5), np.cos(half))
     scale = np.where(
         is_small, 0.5 + squared * (squared * (1 / 240) - 1 / 12), 0.5 * np.sin(half) / half

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <utility>
 
+#include "filter/curvature.hpp"
 #include "linalg/kernels.hpp"
 #include "solvers/tolerances.hpp"
 
@@ -242,8 +243,9 @@ bool NearlyLinearProjection::solve(Shape shape, const Gaussian& estimate) {
 
 // Whether the equalities' bends are small beside their variances: see curvature.hpp. An update that
 // has moved along a curve has turned its normal, and that variance is not a true one.
-bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimate) const {
+bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimate) {
   const Gaussian& prior = *task.prediction;
+  bool needs_noise = false;
   for (std::size_t i = 0; i < members_.size(); ++i) {
     const Member& member = members_[i];
     if (member.side != 0 || member.bend <= kSoftBend * member.variance) continue;
@@ -253,8 +255,11 @@ bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimat
       if (move != 0) spread += move * move / prior.P(j, j);
     }
     if (!(member.bend * spread <= kHardBend * gram_[i][i])) return false;
+    needs_noise = true;
   }
-  return true;
+  if (!needs_noise) return true;
+  root_.compute(prior.P, kNearlyFlat);
+  return root_.rank() == prior.size();
 }
 
 // At point_: the hard members to rounding, and the other rows outright.
@@ -268,7 +273,9 @@ bool NearlyLinearProjection::holds(const Task& task) const {
       double allowed = 0;
       if (next < members_.size() && members_[next].constraint == index &&
           members_[next].row == row) {
-        allowed = 8 * kRounding * members_[next].c.terms(point_.data(), std::abs(value[row]));
+        const Row c = members_[next].c;
+        const double unseen = std::abs(value[row]) + task.model.constraints.hidden_terms(c.values);
+        allowed = 8 * kRounding * c.terms(point_.data(), unseen);
         if (members_[next++].variance > 0) continue;
       }
       if (std::abs(all[index].limit(row).excess(value[row])) > allowed) return false;

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "filter/task.hpp"
+#include "kalbound/detail/factor.hpp"
 
 namespace kalbound {
 
@@ -41,7 +42,7 @@ class NearlyLinearProjection {
   bool probe(Shape shape, const Task& task, const Gaussian& estimate);
   template <class Shape>
   bool solve(Shape shape, const Gaussian& estimate);
-  bool is_gentle(const Task& task, const Gaussian& estimate) const;
+  bool is_gentle(const Task& task, const Gaussian& estimate);
   bool holds(const Task& task) const;
   template <class Shape>
   void condition(Shape shape, Gaussian& estimate);
@@ -54,6 +55,7 @@ class NearlyLinearProjection {
   Matrix spreads_;           // P times each row
   std::array<std::array<double, kMaxMembers>, kMaxMembers>
       gram_{};  // C P C' + V = L D L': L, and D on its diagonal
+  Root root_;
   Vector point_, pull_, next_point_, next_pull_, probe_;
   Vector weights_, variances_, prior_variances_;
 };
