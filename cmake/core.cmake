@@ -15,7 +15,8 @@ function(kalbound_set_warnings target)
   endif()
 endfunction()
 
-# Each file is compiled by itself, so that a change rebuilds little. Eigen is parsed only once.
+# Each kernel is compiled by itself and the other files in eights, so that a change rebuilds little.
+# Eigen is parsed only once.
 function(kalbound_add_core target avx2)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
   add_library(${target} STATIC ${sources})
@@ -25,19 +26,21 @@ function(kalbound_add_core target avx2)
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
   target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)
   kalbound_set_warnings(${target})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON)
   if(NOT MSVC)
     target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
-  endif()
-  if(NOT MSVC)
-    # Full optimisation doubles the time to compile, and pays only in the kernels.
-    set(others ${sources})
-    foreach(kernel chart_function dual factor gaussian lanes nearly_linear pipeline projector
-                   square_root storage)
-      list(FILTER others EXCLUDE REGEX "/${kernel}[.]cpp$")
-    endforeach()
-    set_source_files_properties(${others} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
     set_source_files_properties(src/tracing/interpreter.cpp PROPERTIES
-      COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON SKIP_UNITY_BUILD_INCLUSION ON)
+      COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
+  endif()
+  if(NOT MSVC AND CMAKE_BUILD_TYPE STREQUAL "Release")
+    # Full optimisation doubles the time to compile, and pays only in the kernels.
+    target_compile_options(${target} PRIVATE -O2)
+    set(kernels chart_function dual factor gaussian lanes nearly_linear pipeline projector
+                square_root storage)
+    list(JOIN kernels "|" kernels)
+    list(FILTER sources INCLUDE REGEX "/(${kernels})[.]cpp$")
+    set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O3)
+    set_source_files_properties(src/linalg/eigenvalues.cpp PROPERTIES COMPILE_OPTIONS -O1)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # The kernels are vectorised by hand. The remaining loops are short, and lose by it.
