@@ -50,7 +50,7 @@ EIGEN_ALWAYS_INLINE bool borrow_directly(py::handle value, int own_axes, Series&
   return false;
 }
 // For a vector of `size` entries, given as a column or, if there is one entry, as a scalar.
-Series as_vectors(const Argument& argument, Index size, const Axes& axes, const char* name);
+Series as_vectors(const Argument& given, Index size, const Axes& axes, const char* name);
 // Reads it as full matrices if that fits, and otherwise in the one shorter form that does.
 Series as_matrices(const Argument& argument, const Form& form, const Axes& axes, const char* name);
 // Warns of a diagonal that, at any other length, would be read as a number for each step or track.

@@ -25,7 +25,7 @@ class Routine {
 
   // Whether the call before looked like this one. A mistake costs only time.
   bool is_recurring(const Keywords& keywords, Verb verb, int size) {
-    auto look = static_cast<std::uintptr_t>(4 * size + static_cast<int>(verb));
+    auto look = 4 * static_cast<std::uintptr_t>(size) + static_cast<std::uintptr_t>(verb);
     for (Index i = 0; i < keywords.count; ++i)
       look = 31 * look + reinterpret_cast<std::uintptr_t>(keywords.names[i]);
     return std::exchange(last_look_, look) == look && keywords.count <= kMaxKeywords;

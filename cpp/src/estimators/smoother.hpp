@@ -43,7 +43,7 @@ class Smoother {
            const Outputs& outputs);
 
   // Call for each step in turn, then backward() for each from the last to the first.
-  void forward(Index step, const Model& model, const double* z);
+  void forward(Index step, const Model& given, const double* z);
   void backward(Index step);
 
   const std::vector<TrajectoryRow>& rows() const { return rows_; }

@@ -17,7 +17,7 @@ class Pipeline {
 
   void advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
                Snapshot& next);
-  void start(const Model& model, const Vector* x, const Covariance* P, const Snapshot& last,
+  void start(const Model& given, const Vector* x, const Covariance* P, const Snapshot& last,
              Snapshot& next);
 
  private:

@@ -241,7 +241,6 @@ void ChartFunction::drop_differenced_lengths() {
 
 // And such a row could never mend the rounding of its value.
 const Vector& ChartFunction::snap(const Vector& value) {
-  if (static_cast<int>(length_slopes_.size()) != value.size()) return value;
   value_ = value;
   for (int i = 0; i < value.size(); ++i) {
     const std::size_t own = limits_->size() == 1 ? 0 : i;

@@ -56,10 +56,11 @@ class ChartFunction final : public Function {
   void chain_rotations(const Matrix& from, Matrix& to) const;
   void drop_length(int row, double along, double* slopes);
   void drop_differenced_lengths();
-  const Vector& snap(const Vector& value);
   const Vector& snapped(const Vector& value) {
-    return length_slopes_.empty() ? value : snap(value);
+    const bool has_lengths = static_cast<int>(length_slopes_.size()) == value.size();
+    return *(has_lengths ? &snap(value) : &value);
   }
+  const Vector& snap(const Vector& value);
 
   Role role_;
   Anchors& anchors_;

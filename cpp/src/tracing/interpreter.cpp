@@ -17,7 +17,7 @@ namespace {
 
 // Where labels have addresses, each instruction jumps straight to the next.
 #if defined(__GNUC__)
-#define KALBOUND_LABEL(name, result) &&name,
+#define KALBOUND_LABEL(name, result) &&name,  // NOLINT(bugprone-macro-parentheses): a label
 #define KALBOUND_DISPATCH goto* kLabels[static_cast<std::uint32_t>(next->kind)];
 #define KALBOUND_CASE(name) \
   name:
