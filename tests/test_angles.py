@@ -70,6 +70,31 @@ def test_a_limit_on_an_angle_is_met_the_short_way_round(constraint, start, due):
     assert_allclose(x, [due, wrapped(due - start) / 2], atol=1e-9)
 
 
+@pytest.mark.parametrize("start", [-3, -1, 0.5, 2.9, 3.1])
+@pytest.mark.parametrize(("lower", "upper"), [(3, 3.5), (2.5, 3.1), (-4, 4), (5, 7)])
+def test_a_sector_may_be_written_as_rows(lower, upper, start):
+    due = compass(start, constraints=kb.Bounds([lower, -9], [upper, 9])).x
+    for constraints in (
+        kb.Inequality([[2, 0], [-1, 0]], [2 * upper, -lower]),
+        [kb.Bounds(lower=[lower, -9]), kb.Inequality([1, 0], upper)],
+    ):
+        assert_allclose(compass(start, constraints=constraints).x, due, atol=1e-12)
+
+
+@pytest.mark.parametrize("wrap", [wrapped, lambda angle: angle])
+def test_sigma_points_follow_an_angle_that_another_state_turns_far(wrap):
+    kf = kb.UnscentedKalmanFilter(
+        f=lambda x: [wrap(x[0] + x[1]), x[1]], Q=0, x=[0, 1], P=[0.01, 60], space=kb.Angle(0)
+    )
+    assert_allclose(kf.predict(), [1, 1])
+    assert_allclose(kf.P, [[60.01, 60], [60, 60]])
+
+
+def test_a_measured_difference_of_angles_wraps():
+    kf = kb.KalmanFilter(x=[3, -3], P=1, space=[kb.Angle(0), kb.Angle(1)])
+    assert_allclose(kf.update(2 * PI - 6, H=[-1, 1], R=1), [3, -3])
+
+
 def test_the_difference_of_two_angles_wraps():
     hitch = kb.Inequality([[1, -1], [-1, 1]], [0.1, 0.1])
     for start, due in [([3.1, -3.1], [3.1, -3.1]), ([3, -3], [PI - 0.05, 0.05 - PI])]:

@@ -80,7 +80,7 @@ def test_a_bank_gives_each_track_its_own_noise():
         assert_allclose(out.x[track], alone.run(ZS, dt=0.5, u=[1, 2]).x, atol=1e-12)
         assert_allclose(distances[track], ((ZS[0] - start) ** 2 / (1 + R(start))).sum())
     with pytest.raises(ValueError, match=r"Q must have shape \(2, 2\)"):
-        bank.predict(Q=kb.trace(lambda x: np.r_[x, 1] ** 2))
+        bank.predict(Q=kb.trace(lambda x: np.r_[x, 1] ** 2), u=[1, 2])
 
 
 @pytest.mark.parametrize("verb", ["run", "smooth"])
@@ -113,6 +113,16 @@ def test_the_noise_of_inputs_goes_through_the_slope_of_f(cls, wrap):
         assert_same(kf, by_hand, 1e-7)
     kf.input_noise = None
     assert_allclose(kf.step(z, speed=2, dt=1, u=u), by_hand.step(z, Q=0.01, speed=2, dt=1, u=u))
+
+
+@pytest.mark.parametrize("model", [{"F": 1, "B": 2}, {"f": lambda x, u=0: x + 2 * u}])
+def test_the_noise_of_an_absent_input_is_not_dropped_silently(model):
+    kf = kb.ExtendedKalmanFilter(**model, Q=0, x=0, P=1, input_noise={"u": 1})
+    with pytest.raises(TypeError, match="pass u="):
+        kf.predict()
+    kf.predict(input_noise={})
+    kf.predict(u=0)
+    assert_allclose(kf.P, 5)
 
 
 def test_a_function_that_names_input_noise_gets_it():

@@ -183,3 +183,13 @@ def test_the_short_path_for_slight_bends_agrees_with_the_general_one(seed, varia
     assert_close(kf.P, general.P, 1e-9)
     assert kf.report.active == general.active
     assert kf.report.multipliers == pytest.approx(general.multipliers, rel=1e-5)
+
+
+@pytest.mark.parametrize("variance", [None, 1e-3])
+@pytest.mark.parametrize(("x", "P"), [([1, 1, 0], [0.3, 0.01, 0.01]), ([0.8, 5, 0], [0.3, 1, 1])])
+def test_a_wide_prediction_far_off_a_curve_is_projected_on_it(x, P, variance):
+    slip = kb.trace(lambda x: np.cos(x[0]) * x[2] - np.sin(x[0]) * x[1])
+    constraint = kb.NonlinearEquality(slip, 0, variance=variance)
+    kf = kb.ExtendedKalmanFilter(F=np.eye(3), Q=0, x=x, P=P, constraints=constraint)
+    np.testing.assert_allclose(kf.step(None), kb.constrain(x, P, constraint).x, atol=1e-7)
+    assert np.linalg.eigvalsh(np.diag(P) - kf.P).min() > -1e-12

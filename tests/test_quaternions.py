@@ -1,5 +1,7 @@
 """`space=[kb.Quaternion(i)]`: the error-state filter, from f and h alone."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -179,6 +181,80 @@ def test_a_constraint_that_all_but_holds_is_met(method, tilt, variance):
         assert abs(level(x)) < 1e-14 + 1e-3 * tilt
         assert_allclose(x[:4], q, atol=1e-14 + 10 * tilt)
         assert not kf.report.status & kb.Status.NOT_CONVERGED
+
+
+def turntable(tilt, form):
+    """Return a start, and the constraint that the body turns about its z axis alone."""
+    start = models.quaternion_from_vector(tilt)
+    up, back = models.rotate(start, [0, 0, 1]), models.quaternion_conjugate
+    unturn = np.array([models.quaternion_product(back(start), unit) for unit in np.eye(4)]).T
+    return start, {
+        "linear": kb.Equality(unturn[1:3], [0, 0]),
+        "two_rows": kb.NonlinearEquality(kb.trace(lambda x: models.rotate(back(x), up)[:2]), 0),
+        "three_rows": kb.NonlinearEquality(kb.trace(lambda x: models.rotate(x, [0, 0, 1])), up),
+        "differenced": kb.NonlinearEquality(lambda x: models.rotate(x, [0, 0, 1]), up),
+    }[form]
+
+
+@pytest.mark.parametrize("across", [0, 1e-4])
+@pytest.mark.parametrize("tilt", [[0, 0, 0], [0.5, 0.3, 0]])
+@pytest.mark.parametrize(
+    ("verb", "form"),
+    [*product(["run", "smooth"], ["linear", "two_rows", "three_rows"]), ("run", "differenced")],
+)
+@pytest.mark.parametrize("cls", [kb.ExtendedKalmanFilter, kb.UnscentedKalmanFilter])
+def test_a_turntable_is_the_filter_of_its_angle(cls, verb, tilt, form, across):
+    start, constraint = turntable(tilt, form)
+
+    def turned(q, angle):
+        return models.quaternion_product(q, models.quaternion_from_vector([0, 0, angle]))
+
+    rng = np.random.default_rng(2)
+    angles = np.cumsum(rng.normal(0.1, 0.01, 100))
+    zs = [H(turned(start, angle)) + rng.normal(0, 0.1, 6) for angle in angles]
+    f, Q = kb.trace(lambda x: turned(x, 0.1)), [across, across, 1e-4]
+    kf = build(cls, f=f, Q=Q, R=0.01, x=start, P=0.01, constraints=constraint)
+    h = kb.trace(lambda a: H(turned(start, a[0])))
+    reduced = cls(f=kb.trace(lambda a: a + 0.1), h=h, Q=1e-4, R=0.01, x=0, P=0.01)
+    out, due = getattr(kf, verb)(zs), getattr(reduced, verb)(zs)
+    errors = turn_between(np.array([turned(start, a) for (a,) in due.x]), out.x)
+    assert np.abs(errors[:, :2]).max() < 1e-9
+    # The first updates are made off the table, and a smoother with constraints iterates.
+    assert np.abs(errors[10:, 2] / np.sqrt(due.P[10:, 0, 0])).max() < 0.1
+    assert_allclose(out.P[10:, 2, 2], due.P[10:, 0, 0], rtol=0.03)
+    assert not out.status.any()
+
+
+def test_a_hinge_may_be_written_with_a_row_too_many():
+    def axis(q):
+        return models.rotate(q, [0, 0, 1])
+
+    def seen(x):
+        return models.rotate(models.quaternion_conjugate(x[:4]), axis(x[4:]))[:2]
+
+    x = np.r_[START[:4], F(START, [0.1, -0.2, 1], 1)[:4]]
+    space, found = [kb.Quaternion(0), kb.Quaternion(4)], []
+    for rows in (seen, lambda x: axis(x[:4]) - axis(x[4:])):
+        kf = kb.ExtendedKalmanFilter(x=x, P=np.arange(1, 7) / 100, space=space)
+        kf.update(None, constraints=kb.NonlinearEquality(kb.trace(rows), 0))
+        found.append(np.r_[kf.x, kf.P.ravel(), kf.report.status])
+    assert_allclose(*found, atol=1e-7)
+    assert np.linalg.matrix_rank(kf.P, 1e-12) == 4
+
+
+@pytest.mark.parametrize("pinned", [[1, 0, 0, 0], [0.6, 0, 0.8, 0]])
+def test_an_equality_may_name_all_four_entries(pinned):
+    x = F(np.r_[pinned, 0, 0, 0], [0.1, -0.2, 0.1], 1)
+    kf = build(x=x, constraints=kb.Equality(np.eye(4, 7), pinned))
+    assert_allclose(kf.update(None), np.r_[pinned, 0, 0, 0], atol=1e-12)
+    assert_allclose(kf.P, MODEL["P"] * np.repeat([0, 1], 3), atol=1e-12)
+
+
+def test_a_helper_refuses_a_stack_of_vectors():
+    with pytest.raises(ValueError, match=r"v must have shape \(3,\), got \(3, 3\)"):
+        models.rotate(START[:4], np.eye(3))
+    with pytest.raises(ValueError, match=r"u must have shape \(3,\)"):
+        build().predict(u=0.1, dt=DT)
 
 
 @pytest.mark.parametrize("scale", [3, -0.5, 1e-200, 1e200])

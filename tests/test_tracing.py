@@ -176,3 +176,11 @@ def test_a_stored_operation_list_is_validated(column, value):
     recording[1][-1, column] = value
     with pytest.raises(pickle.UnpicklingError, match="invalid operation list"):
         kb.Traced.__new__(kb.Traced).__setstate__(state)
+
+
+@pytest.mark.parametrize(
+    "is_number",
+    [np.isscalar, lambda v: isinstance(v, (int, float)), lambda v: isinstance(v, np.floating)],
+)
+def test_a_traced_value_passes_for_a_number(is_number):
+    assert kb.trace(lambda x: x * (2 if is_number(x[0]) and not is_number(x) else 3))([1.0]) == 2

@@ -291,7 +291,10 @@ EIGEN_DONT_INLINE void Call::take_input_noise() {
           noise.label + " is the noise of no input: it must be one that f takes, " + "or u with B");
     }
     Input* input = find_input(lists_->inputs, noise.name);
-    if (input == nullptr || (!is_of_f && (used_ & bit(Part::kU)) == 0)) continue;
+    if (input == nullptr || (!is_of_f && (used_ & bit(Part::kU)) == 0)) {
+      throw py::type_error(noise.label + " needs its input: pass " + text_of(noise.name) +
+                           "= to this call, or input_noise={} to leave the noise out");
+    }
     const int size = checked_size(
         is_of_f ? f->size_of(*input, supply()) : model().values(Part::kU).first().size(),
         noise.label.c_str());

@@ -45,7 +45,10 @@ py::handle Callback::first_missing(Inputs& inputs) const {
 void Callback::require_inputs(Inputs& inputs) const {
   if (const py::handle missing = first_missing(inputs)) {
     throw py::type_error(name_ + " needs the input " + text_of(missing) + ": pass " +
-                         text_of(missing) + "= to this call");
+                         text_of(missing) + "= to this call" +
+                         (text_of(missing) == std::string("x")
+                              ? ". The state goes only to the first parameter of f, h, Q or R"
+                              : ""));
   }
 }
 

@@ -19,11 +19,11 @@ void require_near(const MatrixXd& found, const MatrixXd& due, const std::string&
   require(found.size() == due.size() && (found - due).norm() <= tolerance, what);
 }
 
-template <class Body>
+template <class Error = std::invalid_argument, class Body>
 void require_refusal(const std::string& words, Body&& body) {
   try {
     body();
-  } catch (const std::invalid_argument& error) {
+  } catch (const Error& error) {
     return require(std::string(error.what()).find(words) != std::string::npos, error.what());
   }
   require(false, "a refusal that says: " + words);
@@ -165,6 +165,51 @@ void check_qp() {
   require_refusal("P must have shape", [&] { solver.solve(MatrixXd::Ones(2, 3), Vector2d(1, 1)); });
 }
 
+void check_slips() {
+  const Vector2d z(5, 6);
+  const auto stepped = [&](const Model& model) {
+    Filter filter(model, Vector2d(3, 4), Matrix2d::Identity());
+    filter.step(model, z.head(model.R.size()));
+    return VectorXd(filter.state());
+  };
+  Model model = still_model();
+  require_refusal("semidefinite", [&] { model.R = -Matrix2d::Identity(); });
+  require_near(stepped(model), Vector2d(4, 5), "a refused covariance leaves the old one");
+  model.H = model.H.matrix().view().topRows(1);
+  model.R = 1;
+  require_near(stepped(model), Vector2d(4, 4), "a part of a matrix may replace it");
+  model.H = Eigen::RowVector2d(kMissing, 0);
+  require_refusal("H must be finite", [&] { stepped(model); });
+  require_refusal("must not exceed", [&] { model.constraints.add_row(z, {1, -1}); });
+  Options options;
+  options.gate = 9.21;
+  require_refusal("probability", [&] { Filter(2, options); });
+
+  model = still_model();
+  const Model kept = std::move(model);
+  model.F = Vector2d(1, 1).asDiagonal();  // NOLINT(bugprone-use-after-move): that is the test
+  model.H = model.F.matrix().view();
+  model.Q = Matrix2d::Zero();
+  model.R = Matrix2d::Identity();
+  model.h = nullptr;
+  model.constraints = Bounds(z.array() - 9, z.array() + 9);
+  require(stepped(model) == stepped(kept), "a model can be filled again after a move");
+
+  Filter filter(kept, z, Matrix2d::Identity());
+  model.h = [&](const Vector2d& x) {
+    filter.predict(kept);
+    return x;
+  };
+  require_refusal<std::logic_error>("inside a call", [&] { filter.step(model, z); });
+
+  VaryingModel varying(2, kept);
+  varying.set(Part::kH, Eigen::RowVector2d(1, 0));
+  varying.set(Part::kR, 1.0);
+  varying.at(0);
+  varying.set(Part::kH, Matrix2d::Identity());
+  require(stepped(varying.at(0)) == stepped(kept), "a number for R follows the size of H");
+}
+
 }  // namespace
 }  // namespace kalbound::testing
 
@@ -175,4 +220,5 @@ int main() {
   check_functions();
   check_varying_model();
   check_qp();
+  check_slips();
 }

@@ -3,7 +3,6 @@
 //   model.constraints = {Bounds(lower, upper), Equality(A, b, Variance(0.01))};
 #pragma once
 
-#include <cmath>
 #include <initializer_list>
 #include <type_traits>
 #include <utility>
@@ -91,7 +90,11 @@ struct Constraints {
 
   Constraints() = default;
   explicit Constraints(int n) { reset(n); }
+  // NOLINTBEGIN(google-explicit-constructor): `model.constraints = ...`
+  Constraints(const Constraint& constraint) { add(constraint); }
   Constraints(std::initializer_list<Constraint> constraints);
+  Constraints(const std::vector<Constraint>& constraints);
+  // NOLINTEND(google-explicit-constructor)
 
   // Labels number the constraints in the order of these calls.
   void add(const Constraint& constraint);
@@ -126,18 +129,9 @@ struct Constraints {
   void append_row(const double* c, Interval limits, Label label, double variance);
   // Adds the limits that constraint number `index` has at this place. A function is in `nonlinear`.
   void load(const Constraint& constraint, int index, Place place);
-  // A rotation's coordinates are near zero, but stand for entries near one, and round as those do.
-  // This is what they add to the size of the terms of c'x.
-  double hidden_terms(const double* c) const {
-    double total = 0;
-    for (const int j : rotations) total += std::abs(c[j]);
-    return total;
-  }
   bool is_polyhedron() const { return soft_variances.empty() && nonlinear.empty(); }
   bool has_hard_inequality() const;
   bool is_empty() const { return is_polyhedron() && hard.is_whole_space(); }
-
-  std::vector<int> rotations;
 
  private:
   struct WaitingBound {

@@ -1,6 +1,7 @@
 // A nonlinear function of the state: f, h or a constraint.
 #pragma once
 
+#include <cstddef>
 #include <memory>
 #include <string>
 #include <type_traits>
@@ -117,6 +118,7 @@ class CallableFunction;
 class FunctionHolder {
  public:
   FunctionHolder() = default;
+  FunctionHolder(std::nullptr_t) {}  // NOLINT(google-explicit-constructor): `model.f = nullptr`
   explicit FunctionHolder(std::unique_ptr<Function> function) : function_(std::move(function)) {}
   // Each callable takes the state as an Eigen vector, and returns a number or an Eigen expression.
   template <class Value, class = detail::IfCallable<Value>>

@@ -39,7 +39,7 @@ class Series {
   Series(double value) : Series({value}) {}
   Series(std::initializer_list<double> entries);
   template <class Derived>
-  Series(const Eigen::MatrixBase<Derived>& value) : Series(copy_of(value)) {}
+  Series(const Eigen::DenseBase<Derived>& value) : Series(copy_of(value.derived().matrix())) {}
   // NOLINTEND(google-explicit-constructor)
   explicit Series(const View& first, Extent extent = {}, Place strides = {})
       : first_(first), extent_(extent), strides_(strides), has_value_(true) {}

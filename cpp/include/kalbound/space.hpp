@@ -2,7 +2,8 @@
 //
 // This is the one place that knows how to add a correction to a state and how to subtract two. The
 // filter's Gaussian lives in *coordinates* about an *anchor* state. A quaternion q has three: the
-// rotation vector delta in q = anchor * exp(delta / 2). Any other entry is its own coordinate.
+// rotation vector delta in q = anchor * exp(delta / 2), plus kRotationOrigin. Any other entry is
+// its own coordinate.
 #pragma once
 
 #include <array>
@@ -25,6 +26,8 @@ class Space {
   int dimension(int n) const { return n - static_cast<int>(quaternions_.size()); }
 
   // The rest is for the core, after fit().
+  // Every solver judges rounding by the size of x, and a rotation rounds as numbers near one do.
+  static constexpr double kRotationOrigin = 1;
   struct Quaternion {
     int index;                   // of its first entry
     int coordinate;              // its first

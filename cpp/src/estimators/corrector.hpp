@@ -20,6 +20,8 @@ class Corrector {
   void settle(const Model& model, Chart& chart, double* x, double* P, double* state);
 
  private:
+  void settle(const Model& model, double* x);
+
   Constrainer constrainer_;
   Gaussian estimate_;
   Covariance covariance_;

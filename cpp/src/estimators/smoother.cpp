@@ -53,6 +53,7 @@ Gaussian& Smoother::transform(const Dense& P, const Rows& M, const Covariance& n
 const Model& Smoother::open_chart(Index step, const Model& model, const double* z) {
   const double* anchor = chain_.anchors + step * chart_->space().size();
   const Model& flat = chart_->open(model, anchor, {true, z != nullptr, 0});
+  thicken(*chart_, previous_);
   if (about_ != nullptr) chart_->set_next_anchor(anchor + chart_->space().size());
   return flat;
 }
@@ -60,6 +61,7 @@ const Model& Smoother::open_chart(Index step, const Model& model, const double* 
 void Smoother::arrive(Index state) {
   const Space& space = chart_->space();
   chart_->arrive();
+  thicken(*chart_, next_.carried);
   if (about_ != nullptr) {
     space.turn_towards(about(state), next_.carried.x.data());
   } else {

@@ -56,11 +56,15 @@ bool Curvature::is_flat(const Matrix& P, double tolerance) {
     uncertain +=
         static_cast<int>(P(j, j) > 0 || std::any_of(curves_.begin(), curves_.end(), has_it));
   }
-  return root_.rank() + tangents_.equalities() <= uncertain;
+  int equalities = tangents_.equalities();
+  for (int row = 0; row < tangents_.rows().rows(); ++row)
+    equalities -= static_cast<int>(tangents_.is_equality(P.rows() + row) &&
+                                   tangents_.rows().row(row).count == 0);
+  return root_.rank() + equalities <= uncertain;
 }
 
 bool Curvature::decide(const Matrix& prior, const Matrix& P) {
-  if (!is_thin(prior)) return false;
+  if (!is_thin(prior) || is_far_off()) return false;
   build_metric(P);
   bool has_changed = false;
   for (Curve& curve : curves_) {
@@ -69,6 +73,17 @@ bool Curvature::decide(const Matrix& prior, const Matrix& P) {
     has_changed = true;
   }
   return !has_changed || is_thin(prior);
+}
+
+// A prediction with more spread across the curves than they bend, which misses one by more than its
+// bend, does not obey them. Much of that bend comes from the miss itself.
+bool Curvature::is_far_off() const {
+  return thinness_ < 1 && std::any_of(
+                              curves_.begin(), curves_.end(),
+                              [](const Curve& curve) {
+                                return curve.detail.excess * curve.detail.excess > 4 * curve.bend &&
+                                       curve.bend > 0;
+                              });
 }
 
 // Without noise, what is learnt from a tangent is never forgotten, and nor is the tangent's error.
@@ -239,7 +254,7 @@ bool Curvature::is_wide(const Curve& curve, const Matrix& prior) {
 double Curvature::straight_fraction(const Curve& curve, const Vector& move) {
   constexpr double kStride = 32;
   const Row c = normal(curve);
-  const double rounding = 1e-12 * c.terms(centre_.data(), curve.detail.unseen_size());
+  const double rounding = 1e-12 * c.terms(centre_.data(), std::abs(curve.detail.value));
   for (int stage = -4; stage <= 0; ++stage) {
     const double fraction = std::pow(kStride, stage);
     for (double signed_fraction : {fraction, -fraction}) {

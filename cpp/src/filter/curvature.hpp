@@ -72,6 +72,7 @@ class Curvature {
   template <class Distance>
   void carry(Distance&& distance, Vector& x, Matrix& T);
   const Curve* find_curve(int row) const;
+  bool is_far_off() const;
   double bend_of(int row) const;
   Row normal(const Curve& curve) const { return tangents_.rows().row(curve.row); }
 

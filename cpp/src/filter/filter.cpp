@@ -1,5 +1,6 @@
 #include "kalbound/filter.hpp"
 
+#include <stdexcept>
 #include <utility>
 
 #include "filter/pipeline.hpp"
@@ -7,9 +8,35 @@
 #include "model/expect.hpp"
 
 namespace kalbound {
+namespace {
+
+// What looks like an overflow may have been in the model from the start.
+void check_finite(const Model& model) {
+  if (!model.f && !model.F.matrix().view().allFinite()) throw_not_finite("F");
+  if (!model.h && !model.H.matrix().view().allFinite()) throw_not_finite("H");
+}
+
+[[noreturn]] void throw_unavailable() {
+  throw std::logic_error("the filter is inside a call, or has been moved from");
+}
+
+// Lends a filter's pipeline to one call.
+struct PipelineLoan {
+  explicit PipelineLoan(std::unique_ptr<Pipeline>& own) : owner(own), pipeline(own.release()) {}
+  PipelineLoan(const PipelineLoan&) = delete;
+  PipelineLoan& operator=(const PipelineLoan&) = delete;
+  ~PipelineLoan() { owner.reset(pipeline); }
+
+  std::unique_ptr<Pipeline>& owner;
+  Pipeline* pipeline;
+};
+
+}  // namespace
 
 Filter::Filter(int n, Options options) : size_(n), options_(std::move(options)) {
   if (n < 1) throw std::invalid_argument("x must have at least one entry");
+  if (!(options_.gate <= 1))
+    throw std::invalid_argument("gate is a probability, such as 0.999, and not a threshold");
   options_.space.fit(n);
   if (options_.method.kind == Method::Kind::kRestrictedGain)
     options_.method.inverse_weight.set_identity(options_.space.dimension());
@@ -32,6 +59,7 @@ Filter::~Filter() = default;
 
 template <class Call>
 KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
+  if (!pipeline_) throw_unavailable();
   Snapshot& next = snapshots_[1 - current_];
   next.shows_carried = true;
   next.is_restored = next.has_moved = next.observation.has_happened = false;
@@ -39,19 +67,21 @@ KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
   next.status = kOk;
   model.constraints.fit(size_);
   try {
-    call(snapshot(), next);
-  } catch (const std::exception&) {
+    const PipelineLoan loan(pipeline_);
+    call(*loan.pipeline, snapshot(), next);
+  } catch (const std::exception& error) {
     // An overflow may have left NaN in the padding of any buffer, which the kernels take for zeros.
     next.reset(options_);
     pipeline_ = std::make_unique<Pipeline>(options_);
+    if (dynamic_cast<const NumericalError*>(&error) != nullptr) check_finite(model);
     throw;
   }
   current_ = 1 - current_;
 }
 
 void Filter::advance(Verb verb, const Model& model, const double* z) {
-  attempt(model, [&](const Snapshot& last, Snapshot& next) {
-    pipeline_->advance(verb, model, z, last, next);
+  attempt(model, [&](Pipeline& pipeline, const Snapshot& last, Snapshot& next) {
+    pipeline.advance(verb, model, z, last, next);
   });
 }
 
@@ -59,11 +89,13 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (x != nullptr && x->size() != size()) throw_wrong_size("x", x->size(), size());
   const int dimension = options_.space.dimension();
   if (P != nullptr) expect("P", P->matrix(), dimension, dimension);
-  attempt(model,
-          [&](const Snapshot& last, Snapshot& next) { pipeline_->start(model, x, P, last, next); });
+  attempt(model, [&](Pipeline& pipeline, const Snapshot& last, Snapshot& next) {
+    pipeline.start(model, x, P, last, next);
+  });
 }
 
 void Filter::start(const Model& model, const MatrixRef& x, const MatrixRef& P) {
+  if (!pipeline_) throw_unavailable();
   Vector mean;
   Covariance covariance;
   read_vector(View::of(x), "x", size(), mean);

@@ -109,6 +109,12 @@ void Gaussian::add_outer(const double* v, double weight) {
   square();
 }
 
+void Gaussian::add_variance(int j, double variance) {
+  tie_.reset(size());
+  tie_[j] = 1;
+  add_outer(tie_.data(), variance);
+}
+
 EIGEN_DONT_INLINE double Gaussian::observe_with_care(const IndependentRows& rows, int i,
                                                      double residual) {
   const Row h = rows.H.row(i);

@@ -47,7 +47,10 @@ KALBOUND_INLINE Fit Gaussian::observe(Shape shape, const IndependentRows& rows) 
   fill_zero(shape, shift);
   for (int i = 0; i < m; ++i) {
     double residual = rows.innovation[i];
-    if (std::isnan(residual)) continue;
+    if (std::isnan(residual)) {
+      if (!std::isnan(rows.z[i])) throw_overflow();
+      continue;
+    }
     const double r = rows.variances(i, i);
     double s = 0;
     double inverse = 0;

@@ -73,6 +73,8 @@ EIGEN_DONT_INLINE void Pipeline::centre_chart(Snapshot& next, Gaussian* prior) {
   chart_->arrive();
   wrap_angles(chart_->space(), next.carried, prior);
   chart_->place_limits(next.carried.x.data());
+  thicken(*chart_, next.carried);
+  if (prior != nullptr) thicken(*chart_, *prior);
 }
 
 void Pipeline::leave_chart(Snapshot& next) {

@@ -59,6 +59,18 @@ void wrap_angles(const Space& space, Gaussian& estimate, Gaussian* prior) {
   }
 }
 
+void thicken(const Chart& chart, Gaussian& estimate) {
+  constexpr double kThinnest = 1e-10;  // of the largest variance of the same rotation
+  if (!chart.holds_rotations()) return;
+  for (const Space::Quaternion& q : chart.space().quaternions()) {
+    const auto variances = estimate.P.view().diagonal().segment<3>(q.coordinate);
+    const double floor = kThinnest * variances.maxCoeff();
+    for (int k = 0; k < 3; ++k) {
+      if (variances[k] < floor / 2) estimate.add_variance(q.coordinate + k, floor);
+    }
+  }
+}
+
 void reset(const Chart& chart, Gaussian& estimate, Vector* follower) {
   const Space& space = chart.space();
   const AnySize shape{estimate.size()};

@@ -10,6 +10,10 @@ namespace kalbound {
 void place(const Space& space, const double* state, Gaussian& estimate);
 // Wraps the estimate's angles. `prior`, unless it is null, gets the same whole turns.
 void wrap_angles(const Space& space, Gaussian& estimate, Gaussian* prior);
+// Before hard equalities that may read a rotation. Where one lies along a body axis, P is flat in
+// one coordinate, and only the other two can show that what is left there is a tilt of rounding.
+// This gives that coordinate a variance that dwarfs the tilt, and which the equality takes again.
+void thicken(const Chart& chart, Gaussian& estimate);
 // The error is then about the estimate itself, and P is turned to match. `follower`, unless it is
 // null, keeps its difference from the mean.
 void reset(const Chart& chart, Gaussian& estimate, Vector* follower = nullptr);

@@ -14,6 +14,7 @@ void Snapshot::reset(const Options& options) {
   for (Gaussian* gaussian : {&carried, &shown}) {
     if (space.has_quaternions()) gaussian->anchor.reset(space.size());
     for (const Space::Quaternion& q : space.quaternions()) gaussian->anchor[q.entries[0]] = 1;
+    if (space.has_quaternions()) space.own_coordinates(gaussian->anchor.data(), gaussian->x.data());
   }
   free.reset(n);
   solution.active.reserve(n);

@@ -18,7 +18,9 @@ Stages::Stages(const Options& options)
       iterations_(options.iterations),
       keeps_root_(options.square_root),
       gate_(options.gate),
-      noise_(options.space.size()) {}
+      noise_(options.space.size()) {
+  for (const int index : options.space.angles()) angles_.push_back(options.space.coordinate(index));
+}
 
 LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
                            const double* about) {
@@ -44,7 +46,7 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   const Surroundings around{from.P, model.constraints.hard};
   if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
     unscented_transition_.compute(sigma_points_, model, f, noise_.of_transition(model, point, n),
-                                  nullptr, from);
+                                  &angles_, from);
     unscented_transition_.allow_for_rounding();
     x = unscented_transition_.mean();
     model.add_offset(x);

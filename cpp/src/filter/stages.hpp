@@ -68,6 +68,7 @@ class Stages {
   bool keeps_root_;
   Gate gate_;
   Noise noise_;
+  std::vector<int> angles_;  // among the coordinates
   UnscentedTransform unscented_transition_, unscented_sensor_;
   Rows whitened_;
   Matrix present_;

@@ -62,7 +62,8 @@ void Matrix::set_identity(int size) {
 double* Matrix::append_row() {
   const std::size_t size = static_cast<std::size_t>(padded(rows_ + 1)) * stride();
   if (size != values_.size()) resize_with_zeros(values_, values_.size(), size);
-  return row(rows_++);
+  rows_ = rows_ + 1;
+  return row(rows_ - 1);
 }
 
 std::uint64_t Rows::name_pattern() const {

@@ -28,6 +28,9 @@ class Chart {
   const Space& space() const { return anchors_.space; }
   const Vector& anchor() const { return anchors_.present; }
 
+  // Whether the open model has a hard equality that may read a rotation.
+  bool holds_rotations() const { return present_.holds_rotations; }
+
   // The model about `anchor`, which is a state. Both are valid until the next open().
   const Model& open(const Model& model, const double* anchor, Needs needs);
   // Before the prediction, if its anchor is not to be the prediction itself.
@@ -50,6 +53,7 @@ class Chart {
     std::vector<FunctionHolder> spare_constraints;
     std::deque<Rows> curved_rows;  // the linear rows that read a quaternion
     bool limits_angles = false;
+    bool holds_rotations = false;
   };
   using Role = ChartFunction::Role;
 
@@ -57,6 +61,7 @@ class Chart {
                       const Rows* matrix, const char* name);
   void open_transition(Sheet& sheet, Role role);
   void open_sensor(Sheet& sheet);
+  bool sums_angles(Row c) const;
   bool reads_quaternion(Row c) const;
   void compress(Row c, double* to) const;
 
@@ -72,7 +77,7 @@ class Chart {
   std::vector<char> is_angle_;  // by entry
   Sheet present_;
   std::deque<Sheet> ahead_;
-  Vector row_, coordinates_;
+  Vector axis_, row_, coordinates_;
 };
 
 }  // namespace kalbound

@@ -26,6 +26,13 @@ void ChartFunction::stand_for(Function* function, const Rows* M) {
   is_linearized_ = false;
 }
 
+KALBOUND_INLINE Linearization ChartFunction::cleaned(const Vector& value) {
+  if (!may_imply_ || value.size() < 2) return {snapped(value), jacobian_};
+  value_ = snapped(value);
+  implied_.remove(anchors_.space, *constraint_, value_, jacobian_.edit());
+  return {value_, jacobian_};
+}
+
 KALBOUND_INLINE const double* ChartFunction::enter(const double* x) {
   is_linearized_ = false;
   anchors_.space.to_state(anchors_.present.data(), x, state_.data());
@@ -90,7 +97,7 @@ Linearization ChartFunction::linearize(const double* x, const Surroundings& arou
     value_ = differenced.value;
     enter(x);
     drop_differenced_lengths();
-    return {snapped(value_), jacobian_};
+    return cleaned(value_);
   }
   enter(x);
   const Linearization inner = inner_ != nullptr ? inner_->linearize(state_.data(), around)
@@ -98,7 +105,7 @@ Linearization ChartFunction::linearize(const double* x, const Surroundings& arou
   if (gives_state()) expect(*this, inner.value, state_.size());
   const Rows& J = expect(*this, inner.jacobian, inner.value.size(), state_.size());
   chain_arguments(J, x);
-  if (!gives_state()) return {snapped(inner.value), jacobian_};
+  if (!gives_state()) return cleaned(inner.value);
   const Vector& value = leave(inner.value, x);
   chain_rotations(by_entries_, jacobian_.edit());
   is_linearized_ = role_ == Role::kTransition;
@@ -232,8 +239,8 @@ void ChartFunction::drop_differenced_lengths() {
     put(unit, q, state_.data());
     for (int i = 0; i < J.rows(); ++i) {
       const double along = std::abs(shrunk[i] - value_[i]) / kShrink;
-      if (std::sqrt(squared_length(delta_in(J.row(i), q))) < 1e-6 * along)
-        drop_length(i, along, J.row(i) + q.coordinate);
+      double* slopes = J.row(i) + q.coordinate;
+      if (std::hypot(slopes[0], slopes[1], slopes[2]) < 1e-6 * along) drop_length(i, along, slopes);
     }
   }
   jacobian_.index();
@@ -242,12 +249,11 @@ void ChartFunction::drop_differenced_lengths() {
 // And such a row could never mend the rounding of its value.
 const Vector& ChartFunction::snap(const Vector& value) {
   value_ = value;
-  for (int i = 0; i < value.size(); ++i) {
-    const std::size_t own = limits_->size() == 1 ? 0 : i;
-    if (own >= limits_->size()) break;
-    const double excess = (*limits_)[own].excess(value_[i]);
+  for (int i = 0; i < value.size() && constraint_->fits(value.size()); ++i) {
+    const Interval limits = constraint_->limit(i);
+    const double excess = limits.excess(value_[i]);
     if (excess != 0 && std::abs(excess) <= 64 * kEpsilon * length_slopes_[i])
-      value_[i] = excess > 0 ? (*limits_)[own].upper : (*limits_)[own].lower;
+      value_[i] = excess > 0 ? limits.upper : limits.lower;
   }
   return value_;
 }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "kalbound/model.hpp"
+#include "model/implied_rows.hpp"
 #include "model/quaternions.hpp"
 
 namespace kalbound {
@@ -36,7 +37,10 @@ class ChartFunction final : public Function {
   void stand_for(Function* function, const Rows* M = nullptr);
   // A transition adds the model's B u, and a constraint needs its limits.
   void set_model(const Model& model) { model_ = &model; }
-  void set_limits(const std::vector<Interval>& limits) { limits_ = &limits; }
+  void set_constraint(const NonlinearConstraint& constraint, bool may_imply) {
+    constraint_ = &constraint;
+    may_imply_ = may_imply;
+  }
 
   bool has_jacobian() const override { return inner_ == nullptr || inner_->has_jacobian(); }
   const Vector& evaluate(const double* x) override;
@@ -61,13 +65,16 @@ class ChartFunction final : public Function {
     return *(has_lengths ? &snap(value) : &value);
   }
   const Vector& snap(const Vector& value);
+  Linearization cleaned(const Vector& value);
 
   Role role_;
   Anchors& anchors_;
   Function* inner_ = nullptr;
   const Rows* matrix_ = nullptr;
   const Model* model_ = nullptr;
-  const std::vector<Interval>* limits_ = nullptr;
+  const NonlinearConstraint* constraint_ = nullptr;
+  bool may_imply_ = false;  // some of its rows
+  ImpliedRows implied_;
   Vector state_, product_, result_, near_, linearized_at_;
   bool is_linearized_ = false;  // there, by the last call
   Matrix by_entries_;           // the slopes of the result's quaternions

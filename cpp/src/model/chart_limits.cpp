@@ -2,6 +2,7 @@
 // angles hold modulo a turn.
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "model/chart.hpp"
 
@@ -10,12 +11,12 @@ namespace {
 
 constexpr double kTurn = 2 * kPi;
 
-// The limits, moved by the whole turns that put `value` nearest to their middle. A missing one
-// stands for the cut at half a turn.
-Interval turned_towards(Interval limits, double value, double turn) {
-  const bool is_closed = limits.lower > -kInfinity && limits.upper < kInfinity;
-  if (is_closed && limits.upper - limits.lower >= turn) return {};
-  const double middle = is_closed ? (limits.lower + limits.upper) / 2 : 0;
+// The limits, moved by the whole turns that put `value` nearest to the middle of `span`. An end
+// that it lacks stands for the cut at half a turn.
+Interval turned_towards(Interval limits, Interval span, double value, double turn) {
+  const bool is_closed = span.lower > -kInfinity && span.upper < kInfinity;
+  if (is_closed && span.upper - span.lower >= turn) return {};
+  const double middle = is_closed ? (span.lower + span.upper) / 2 : 0;
   const double shift = turn * std::rint((value - middle) / turn);
   return {limits.lower + shift, limits.upper + shift};
 }
@@ -32,6 +33,16 @@ Interval sector(Interval limits) {
 
 bool binds_a_quaternion(Interval limits) { return limits.lower > -1 || limits.upper < 1; }
 
+bool has_hard_equality(const NonlinearConstraint& constraint) {
+  const auto rows =
+      static_cast<int>(std::max(constraint.limits.size(), constraint.variances.size()));
+  for (int i = 0; i < rows && constraint.fits(rows); ++i) {
+    if (constraint.variance(i) == 0 && constraint.limit(i).lower == constraint.limit(i).upper)
+      return true;
+  }
+  return false;
+}
+
 // Calls body(c, limits, label, variance) for each linear row.
 template <class Body>
 void for_linear_rows(const Constraints& constraints, Body&& body) {
@@ -42,6 +53,30 @@ void for_linear_rows(const Constraints& constraints, Body&& body) {
            set == &constraints.soft ? constraints.soft_variances[i] : 0);
     }
   }
+}
+
+// The limits of c'x, with an end that they lack taken from the bounds and rows that are multiples
+// of c. A sector is often written as two rows.
+Interval completed(const Constraints& constraints, Row c, Interval limits) {
+  if (limits.lower > -kInfinity && limits.upper < kInfinity) return limits;
+  const int first = c.columns[0];
+  Interval others;
+  const auto include = [&](Interval own, double scale) {
+    if (scale < 0) std::swap(own.lower, own.upper);
+    others = {std::max(others.lower, own.lower * scale), std::min(others.upper, own.upper * scale)};
+  };
+  if (c.count == 1) include(constraints.hard.limits(first), c.values[first]);
+  for_linear_rows(constraints, [&](Row other, Interval own, Label /*label*/, double /*variance*/) {
+    const double scale = c.values[first] / other.values[first];
+    const auto is_alike = [&](int j) {
+      return std::abs(other.values[j] * scale - c.values[j]) <=
+             4 * kEpsilon * std::abs(c.values[j]);
+    };
+    if (other.count == c.count && std::all_of(c.columns, c.columns + c.count, is_alike))
+      include(own, scale);
+  });
+  return {limits.lower > -kInfinity ? limits.lower : others.lower,
+          limits.upper < kInfinity ? limits.upper : others.upper};
 }
 
 }  // namespace
@@ -61,11 +96,6 @@ void Chart::open_constraints(Sheet& sheet) {
   Constraints& given = sheet.given->constraints;
   std::vector<NonlinearConstraint>& curved = sheet.flat.constraints.nonlinear;
   given.fit(n);
-  std::vector<int>& rotations = sheet.flat.constraints.rotations;
-  if (rotations.size() != 3 * space().quaternions().size()) {
-    for (const Space::Quaternion& q : space().quaternions())
-      rotations.insert(rotations.end(), {q.coordinate, q.coordinate + 1, q.coordinate + 2});
-  }
   std::size_t count = 0;
   for (const NonlinearConstraint& constraint : given.nonlinear) {
     NonlinearConstraint& own = add_curved(sheet, count++, constraint.function.get(), nullptr);
@@ -74,18 +104,24 @@ void Chart::open_constraints(Sheet& sheet) {
     own.index = constraint.index;
     own.first_row = 0;
   }
-  // Returns the row, as zeros.
-  const auto add_row = [&](Interval limits, Label label, double variance) -> Rows& {
-    const std::size_t position = count - given.nonlinear.size();
-    if (position == sheet.curved_rows.size()) sheet.curved_rows.emplace_back();
-    Rows& row = sheet.curved_rows[position];
-    row.edit().reset(1, n);
-    NonlinearConstraint& own = add_curved(sheet, count++, nullptr, &row);
-    own.limits.assign(1, limits);
-    own.variances.assign(1, variance);
-    own.index = label.constraint;
-    own.first_row = label.row;
-    return row;
+  // The rows of one constraint that follow each other are one function.
+  const auto add_row = [&](const double* c, Interval limits, Label label, double variance) {
+    std::size_t position = count - given.nonlinear.size();
+    const NonlinearConstraint* last = position > 0 ? &curved[count - 1] : nullptr;
+    if (last == nullptr || last->index != label.constraint ||
+        last->first_row + static_cast<int>(last->limits.size()) != label.row) {
+      if (position == sheet.curved_rows.size()) sheet.curved_rows.emplace_back();
+      sheet.curved_rows[position].clear(n);
+      NonlinearConstraint& own =
+          add_curved(sheet, count++, nullptr, &sheet.curved_rows[position++]);
+      own.limits.clear();
+      own.variances.clear();
+      own.index = label.constraint;
+      own.first_row = label.row;
+    }
+    sheet.curved_rows[position - 1].append(c);
+    curved[count - 1].limits.push_back(limits);
+    curved[count - 1].variances.push_back(variance);
   };
   sheet.limits_angles = false;
   for (int j = 0; j < n && given.hard.has_bounds(); ++j) {
@@ -94,22 +130,23 @@ void Chart::open_constraints(Sheet& sheet) {
     if (space().coordinate(j) >= 0 || !binds_a_quaternion(limits)) continue;
     // A band, because pinning a state by its bounds leaves P alone.
     const double upper = std::max(limits.upper, std::nextafter(limits.lower, kInfinity));
-    Rows& row = add_row({limits.lower, upper}, given.hard.label(j, limits.upper < 1 ? 1 : -1), 0);
-    row.edit()(0, j) = 1;
-    row.index();
+    axis_.reset(n);
+    axis_[j] = 1;
+    add_row(axis_.data(), {limits.lower, upper}, given.hard.label(j, limits.upper < 1 ? 1 : -1), 0);
   }
   for_linear_rows(given, [&](Row c, Interval limits, Label label, double variance) {
     sheet.limits_angles |=
         std::any_of(c.columns, c.columns + c.count, [this](int j) { return is_angle_[j] != 0; });
-    if (!reads_quaternion(c)) return;
-    Rows& row = add_row(limits, label, variance);
-    std::copy_n(c.values, n, row.edit().data());
-    row.index();
+    if (reads_quaternion(c)) add_row(c.values, limits, label, variance);
   });
   for (; curved.size() > count; curved.pop_back())
     sheet.spare_constraints[curved.size() - 1] = std::move(curved.back().function);
-  for (NonlinearConstraint& own : curved)
-    static_cast<ChartFunction&>(*own.function).set_limits(own.limits);
+  sheet.holds_rotations = false;
+  for (NonlinearConstraint& own : curved) {
+    const bool holds = space().has_quaternions() && has_hard_equality(own);
+    static_cast<ChartFunction&>(*own.function).set_constraint(own, holds);
+    sheet.holds_rotations |= holds;
+  }
   if (sheet.limits_angles) space().own_coordinates(anchors_.present.data(), coordinates_.data());
   write_limits(sheet, coordinates_.data());
 }
@@ -133,7 +170,14 @@ void Chart::write_limits(Sheet& sheet, const double* x) {
     const int j = space().coordinate(index);
     if (j < 0) continue;
     Interval limits = given.hard.limits(index);
-    if (is_angle_[index] != 0) limits = turned_towards(sector(limits), x[j], kTurn);
+    if (is_angle_[index] != 0 && limits.is_limited()) {
+      axis_.reset(space().size());
+      axis_[index] = 1;
+      const Interval whole = completed(given, {axis_.data(), &index, 1}, limits);
+      const bool is_closed = whole.upper - whole.lower < kInfinity;
+      limits = turned_towards(is_closed ? limits : sector(limits), sector(whole), x[j], kTurn);
+      if (!sector(whole).is_limited()) limits = {};
+    }
     const Interval own = given.hard.limits(index);
     flat.hard.add_bound(j, {limits.lower, kInfinity},
                         given.hard.label(index, own.lower > -kInfinity ? -1 : 1).constraint);
@@ -151,16 +195,13 @@ void Chart::write_row(Sheet& sheet, Row c, Interval limits, Label label, double 
                       const double* x) {
   Constraints& flat = sheet.flat.constraints;
   compress(c, row_.data());
-  const double unit = c.count > 0 ? std::abs(c.values[c.columns[0]]) : 0;
-  const auto is_unit_angle = [&](int index) {
-    return is_angle_[index] != 0 && std::abs(c.values[index]) == unit;
-  };
-  if (c.count > 0 && std::all_of(c.columns, c.columns + c.count, is_unit_angle)) {
+  if (sums_angles(c)) {
     double value = 0;
     for (int e = 0; e < c.count; ++e)
       value += c.values[c.columns[e]] * x[space().coordinate(c.columns[e])];
-    return flat.append_row(row_.data(), turned_towards(limits, value, unit * kTurn), label,
-                           variance);
+    const double turn = std::abs(c.values[c.columns[0]]) * kTurn;
+    const Interval span = completed(sheet.given->constraints, c, limits);
+    return flat.append_row(row_.data(), turned_towards(limits, span, value, turn), label, variance);
   }
   for (int e = 0; e < c.count; ++e) {
     if (is_angle_[c.columns[e]] == 0) continue;

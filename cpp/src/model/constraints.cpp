@@ -71,6 +71,10 @@ Constraints::Constraints(std::initializer_list<Constraint> constraints) {
   for (const Constraint& constraint : constraints) add(constraint);
 }
 
+Constraints::Constraints(const std::vector<Constraint>& constraints) {
+  for (const Constraint& constraint : constraints) add(constraint);
+}
+
 void Constraints::add(const Constraint& constraint) {
   for (const Series* series :
        {&constraint.rows, &constraint.lower, &constraint.upper, &constraint.variance}) {
@@ -93,7 +97,7 @@ void Constraints::reset_linear(int n) {
 
 void Constraints::take_size(int n) {
   if (!hard.is_whole_space() || !soft_variances.empty())
-    throw_wrong_size("a constraint row", hard.dimension(), n);
+    throw_wrong_size("a bound or a constraint row", hard.dimension(), n);
   Constraints sized(n);
   for (const WaitingBound& bound : waiting_) {
     for (int j = std::max(bound.j, 0); j < (bound.j < 0 ? n : bound.j + 1); ++j)
@@ -108,7 +112,9 @@ void Constraints::take_size(int n) {
 void Constraints::add_bound(int j, Interval limits, int constraint, double variance) {
   const int n = hard.dimension();
   check_limit(limits, variance);
-  if (j < 0 || (j >= n && n > 0)) {
+  if (j < 0)
+    throw std::invalid_argument("a bound is on state " + std::to_string(j) + ", which is negative");
+  if (j >= n && n > 0) {
     throw std::invalid_argument("a bound is on state " + std::to_string(j) + ", but x has " +
                                 std::to_string(n) + " entries");
   }
@@ -135,6 +141,7 @@ void Constraints::append_row(const double* c, Interval limits, Label label, doub
   if (hard.dimension() == 0)
     throw std::invalid_argument("a pointer does not say how long a row is: call reset(n) first");
   if (!limits.is_limited()) return;
+  if (limits.lower > limits.upper) throw std::invalid_argument("lower must not exceed upper");
   (variance == 0 ? hard : soft).add_row(c, limits, label);
   if (variance != 0) soft_variances.push_back(variance);
 }

@@ -6,6 +6,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <string>
+#include <utility>
 
 #include "kalbound/status.hpp"
 #include "linalg/shape.hpp"
@@ -168,13 +169,17 @@ EIGEN_DONT_INLINE void Covariance::examine(const char* name) {
 }
 
 // So that a caller who goes on after the error cannot use it.
-void Covariance::accept_or_clear() {
+void Covariance::accept_given() {
+  const bool was_diagonal = is_diagonal_;
+  std::swap(M_, given_);
   try {
-    accept("a covariance");
+    accept("covariance");
   } catch (const std::invalid_argument&) {
-    M_.reset(0, 0);
+    std::swap(M_, given_);
+    is_diagonal_ = was_diagonal;
     throw;
   }
+  given_.resize(M_.rows(), M_.cols());  // so that the next assignment allocates nothing
 }
 
 // Another library's perfect measurement leaves a row of rounding residue, which looks like any

@@ -49,7 +49,7 @@ void Model::advance(const double* x, Vector& y) const {
 
 void Model::add_offset(Vector& y) const {
   if (offset.size() == 0) return;
-  if (offset.size() != y.size()) throw_wrong_size("B u", offset.size(), y.size());
+  if (offset.size() != y.size()) throw_wrong_size("the offset B u", offset.size(), y.size());
   y.view() += offset.view();
 }
 

@@ -27,6 +27,7 @@ Eigen::Map<const Eigen::VectorXd> QpSolver::solve(const MatrixRef& P, const Matr
 
 void QpSolver::solve(const Matrix& P, const Vector& q, const Polyhedron& set,
                      const Solution* hint) {
+  if (!solver_) solver_ = std::make_unique<DefiniteQp>();  // after a move
   solver_->solve(P, q, set, hint);
 }
 

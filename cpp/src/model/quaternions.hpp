@@ -18,7 +18,9 @@ inline void put(const Rotation& value, const Space::Quaternion& q, double* state
 }
 
 inline Triple delta_in(const double* coordinates, const Space::Quaternion& q) {
-  return {coordinates[q.coordinate], coordinates[q.coordinate + 1], coordinates[q.coordinate + 2]};
+  const double* own = coordinates + q.coordinate;
+  constexpr double kOrigin = Space::kRotationOrigin;
+  return {own[0] - kOrigin, own[1] - kOrigin, own[2] - kOrigin};
 }
 
 // For each of w, x, y and z, its part in the three coordinates.

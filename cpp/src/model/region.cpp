@@ -263,7 +263,10 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
   if (slack >= dimension_) throw std::invalid_argument("a soft constraint changed its shape");
   const bool is_equality = limits.lower == limits.upper && label.ahead == 0;
   const double excess = limits.excess(slack < 0 ? value : value - x_[slack]);
-  details_.push_back({value, excess, variance, is_equality && !is_exact});
+  const bool is_void =
+      is_equality && with_rows_ && excess == 0 &&
+      std::all_of(gradient.values, gradient.values + n, [](double entry) { return entry == 0; });
+  details_.push_back({value, excess, variance, is_equality && !is_exact && !is_void});
   has_equalities_ |= is_equality;
   if (!with_rows_) {
     if (details_.size() <= is_kept_.size() && is_kept_[details_.size() - 1] != 0)
@@ -295,7 +298,6 @@ void Region::add(Row gradient, double value, Interval limits, Label label, doubl
   if (!is_exact) {
     for (int j = 0; j < n; ++j) shift += row_[j] * x_[j];
     shift -= value;
-    details_.back().hidden_terms = model_->constraints.hidden_terms(row_.data());
   }
   if (slack >= 0) row_[slack] = -1;
   set_.add_row(row_.data(), {limits.lower + shift, limits.upper + shift}, label);

@@ -105,7 +105,7 @@ void Space::own_coordinates(const double* state, double* coordinates) const {
   for (const Run& run : runs_)
     copy_exactly(state + run.index, run.count, coordinates + run.coordinate);
   for (const Quaternion& q : quaternions_) {
-    for (int k = 0; k < 3; ++k) coordinates[q.coordinate + k] = 0;
+    for (int k = 0; k < 3; ++k) coordinates[q.coordinate + k] = kRotationOrigin;
   }
 }
 
@@ -116,7 +116,7 @@ void Space::to_coordinates(const double* anchor, const double* state, const doub
   for (const Quaternion& q : quaternions_) {
     const Rotation difference = rotation_in(anchor, q).conjugate() * rotation_in(state, q);
     const Triple delta = difference.vector(delta_in(near, q));
-    std::copy(delta.begin(), delta.end(), coordinates + q.coordinate);
+    for (int k = 0; k < 3; ++k) coordinates[q.coordinate + k] += delta[k];
   }
 }
 

@@ -119,7 +119,10 @@ KALBOUND_INLINE bool VaryingModel::load_part(Part part, Place place) {
 
 KALBOUND_INLINE bool VaryingModel::load_parts(Place place) {
   bool varies = false;
-  for (unsigned parts = used_ & ~constant_; parts != 0; parts &= parts - 1)
+  unsigned parts = used_ & ~constant_;
+  // A number for R takes its size from H.
+  if (m_ < 0 && (parts & bit(Part::kH)) != 0) parts |= used_ & bit(Part::kR);
+  for (; parts != 0; parts &= parts - 1)
     varies |= load_part(static_cast<Part>(lowest_bit(parts)), place);
   return varies;
 }

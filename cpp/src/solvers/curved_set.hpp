@@ -1,7 +1,6 @@
 // A set with nonlinear limits, as the SQP sees it: a polyhedron that is linearised anew.
 #pragma once
 
-#include <cmath>
 #include <vector>
 
 #include "kalbound/detail/polyhedron.hpp"
@@ -13,12 +12,9 @@ class CurvedSet {
   // What is known of a row of the linearised set().
   struct Detail {
     double value;
-    double excess;            // the true violation at x
-    double variance;          // zero if hard
-    bool is_curve;            // a nonlinear equality about the present
-    double hidden_terms = 0;  // on which its value rounds, though x does not show them
-
-    double unseen_size() const { return std::abs(value) + hidden_terms; }
+    double excess;    // the true violation at x
+    double variance;  // zero if hard
+    bool is_curve;    // a nonlinear equality about the present
   };
 
   // set() becomes the hard linear limits alone, which are the domain of the others.

@@ -133,7 +133,8 @@ double NonlinearProjector::find_resolution(const Solution& solution) {
   for (const ActiveRow& row : solution.active) {
     if (row.id < shape.n) continue;
     const Row c = region_->set().rows().row(row.id - shape.n);
-    const double terms = c.terms(point_.data(), region_->details()[row.id - shape.n].unseen_size());
+    const double terms =
+        c.terms(point_.data(), std::abs(region_->details()[row.id - shape.n].value));
     const double variance = variance_of(c, metric_->G, scratch_);
     if (variance > kRankTolerance * uncorrelated_variance(shape, c, metric_->G.data())) {
       total += kEpsilon * terms / std::sqrt(variance);
@@ -324,7 +325,7 @@ bool NonlinearProjector::is_feasible(double tolerance, double deviations) const 
     const CurvedSet::Detail& row = region_->details()[i];
     if (row.excess == 0) continue;
     const Row c = set.rows().row(i);
-    double scale = row.unseen_size();
+    double scale = std::abs(row.value);
     for (int j = 0; j < shape.n; ++j) {
       scale += std::abs(c.values[j]) * std::max(std::abs(point_[j]), 1e-2 * std::abs(free_[j]));
     }

@@ -134,11 +134,12 @@ def _most_probable(kf: Subject, zs: Array, keywords: dict[str, Any]) -> dict[str
     try:
         x = (problem.iterate() if constraints and is_nonlinear else problem.solve(None))[1:]
     except InfeasibleError as error:
-        if hasattr(error, "step") or not callbacks_of(constraints):
+        if hasattr(error, "step") or not (callbacks_of(constraints) or kf.arguments["space"]):
             raise
         raise NumericalError(
             "the smoother found no trajectory on the constraints' tangents: perhaps the model "
-            "allows none, or a limit touches a curved constraint without crossing it"
+            "allows none, a limit touches a curved constraint without crossing it, or the filter "
+            "has jumped the gap between an angle's limits"
         ) from error
     P = problem.chain.P[1:]
     states = None if problem.anchors is None else problem.anchors[1:]

@@ -12,7 +12,7 @@ from .._input.arrays import as_integer, read_only
 from .._native import core
 from .._tracing import Traced, time_step, trace
 from .constraints import NonlinearEquality
-from .rotations import quaternion_from_vector, quaternion_product, rotation_matrix
+from .rotations import entries_of, quaternion_from_vector, quaternion_product, rotation_matrix
 from .spaces import Quaternion
 
 
@@ -42,7 +42,7 @@ def attitude(gyro_noise: ArrayLike = 2e-3, gyro_drift: ArrayLike = 1e-5) -> Atti
     """
 
     def f(x: Any, u: Any, dt: Any) -> Any:
-        turn = quaternion_from_vector((u - x[4:]) * time_step(dt))
+        turn = quaternion_from_vector((entries_of(u, 3, "u") - x[4:]) * time_step(dt))
         return np.concatenate([quaternion_product(x[:4], turn), x[4:]])
 
     Q = _random_walks(gyro_noise=gyro_noise, gyro_drift=gyro_drift)
@@ -68,7 +68,7 @@ def strapdown(
 
     def f(x: Any, u: Any, dt: Any) -> Any:
         position, velocity, q, biases = x[:3], x[3:6], x[6:10], x[10:]
-        force, rate = np.split(u - biases, 2)
+        force, rate = np.split(entries_of(u, 6, "u") - biases, 2)
         gain = (rotation_matrix(q) @ force + down) * time_step(dt)
         turned = quaternion_product(q, quaternion_from_vector(rate * dt))
         moved = position + velocity * dt + gain * (dt / 2)

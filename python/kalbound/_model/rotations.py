@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 
+def entries_of(value: Any, count: int, name: str) -> Any:
+    """Refuse a stack of them, whose rows would pass for entries."""
+    if np.shape(value) != (count,):
+        raise ValueError(f"{name} must have shape ({count},), got {np.shape(value)}")
+    return value
+
+
 def quaternion_product(p: Any, q: Any) -> Any:
     """Return p ⊗ q: the turn q, made in the body frame of the attitude p."""
-    a, b, c, d = p
-    w, x, y, z = q
+    a, b, c, d = entries_of(p, 4, "p")
+    w, x, y, z = entries_of(q, 4, "q")
     return np.array(
         [
             a * w - b * x - c * y - d * z,
@@ -23,13 +30,13 @@ def quaternion_product(p: Any, q: Any) -> Any:
 
 def quaternion_conjugate(q: Any) -> Any:
     """Return the conjugate, which for a unit quaternion is the inverse."""
-    w, x, y, z = q
+    w, x, y, z = entries_of(q, 4, "q")
     return np.array([w, -x, -y, -z])
 
 
 def quaternion_from_vector(v: Any) -> Any:
     """Return the turn by |v| radians about v. It is smooth through zero."""
-    x, y, z = v
+    x, y, z = entries_of(v, 3, "v")
     squared = (x * x + y * y + z * z) * 0.25
     is_small = squared < 1e-5
     half = np.sqrt(np.maximum(squared, 1e-5))
@@ -42,7 +49,7 @@ def quaternion_from_vector(v: Any) -> Any:
 
 def quaternion_to_vector(q: Any) -> Any:
     """Return the rotation vector, of length at most pi. It is smooth through zero."""
-    w, x, y, z = q
+    w, x, y, z = entries_of(q, 4, "q")
     squared = x * x + y * y + z * z
     is_small = squared < 1e-8 * w * w
     sine, cosine = np.sqrt(np.where(is_small, 1.0, squared)), np.where(is_small, w, 1.0)
@@ -53,8 +60,8 @@ def quaternion_to_vector(q: Any) -> Any:
 
 def rotate(q: Any, v: Any) -> Any:
     """Return the vector v of the body frame in the world's. With the conjugate it goes back."""
-    w, x, y, z = q
-    a, b, c = v
+    w, x, y, z = entries_of(q, 4, "q")
+    a, b, c = entries_of(v, 3, "v")
     s, t, u = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
     return np.array(
         [a + w * s + (y * u - z * t), b + w * t + (z * s - x * u), c + w * u + (x * t - y * s)]
@@ -63,7 +70,7 @@ def rotate(q: Any, v: Any) -> Any:
 
 def rotation_matrix(q: Any) -> Any:
     """Return the matrix that takes a vector of the body frame to the world's."""
-    w, x, y, z = q
+    w, x, y, z = entries_of(q, 4, "q")
     s, t, u = 2 * x, 2 * y, 2 * z
     return np.array(
         [

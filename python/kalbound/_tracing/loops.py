@@ -33,7 +33,7 @@ _MAY_HAVE_EFFECTS = (ast.Call, ast.NamedExpr, ast.Await, ast.Yield, ast.YieldFro
 
 
 def _can_wrap(value: Any, limit: Any, period: Any) -> bool:
-    is_fixed = all(isinstance(v, numbers.Real) and math.isfinite(v) for v in (limit, period))
+    is_fixed = all(issubclass(type(v), numbers.Real) and math.isfinite(v) for v in (limit, period))
     return isinstance(value, Symbol) and is_fixed and period > 0
 
 

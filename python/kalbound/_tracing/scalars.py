@@ -164,18 +164,10 @@ def _float_type(original: type, convert: Rule) -> type:
     return LikeOriginal(original.__name__, (), {})
 
 
-def _as_number(value: Any) -> Any:
-    """Return a number of the type that a traced value stands for."""
-    if isinstance(value, Symbol):
-        return np.True_ if value.is_condition else np.float64(0)
-    return value
-
-
 BUILTINS: dict[str, Any] = {
     "float": _float_type(float, _python_float),
     "min": _extreme(min, operator.lt, operator.le),
     "max": _extreme(max, operator.gt, operator.ge),
-    "isinstance": lambda value, kinds: isinstance(_as_number(value), kinds),
 }
 # By the identity of the original, which may be held under any name.
 STAND_INS: dict[int, Any] = {
@@ -188,5 +180,4 @@ STAND_INS: dict[int, Any] = {
     id(min): BUILTINS["min"],
     id(max): BUILTINS["max"],
     id(np.float64): _float_type(np.float64, lambda value: as_traceable(as_numbers(value))),
-    id(np.isscalar): lambda value: np.isscalar(_as_number(value)),
 }

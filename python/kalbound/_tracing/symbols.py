@@ -64,6 +64,11 @@ class Symbol(_Traceable):
     def __init__(self, tape: Tape, position: int, is_condition: bool = False) -> None:
         self.tape, self.position, self.is_condition = tape, position, is_condition
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that `isinstance` and `np.isscalar` take it for the number that it stands for."""
+        return np.bool_ if self.is_condition else np.float64
+
     def __bool__(self: Any) -> bool:
         if self.tape.decide is None:
             self.tape.refuse(_NO_BRANCH)

@@ -26,6 +26,10 @@ static_assert(Function::kAnySize == Eigen::Dynamic);
 
 template <class Value, class Jacobian>
 class CallableFunction final : public Function {
+  static_assert(kFixedSize<Value> == kFixedSize<Jacobian> ||
+                    std::min(kFixedSize<Value>, kFixedSize<Jacobian>) == kAnySize,
+                "a function and its Jacobian must take states of the same size");
+
  public:
   CallableFunction(Value value, Jacobian jacobian)
       : Function("", std::max(kFixedSize<Value>, kFixedSize<Jacobian>)),

@@ -12,22 +12,21 @@ class Covariance {
  public:
   template <class Derived>
   Covariance& operator=(const Eigen::MatrixBase<Derived>& values) {
-    edit() = values;
-    accept_or_clear();
+    given_ = values;
+    accept_given();
     return *this;
   }
   template <class Derived>
   Covariance& operator=(const Eigen::DiagonalBase<Derived>& values) {
-    const auto n = static_cast<int>(values.rows());
-    edit().reset(n, n);
-    edit().view().diagonal() = values.diagonal();
-    accept_or_clear();
+    given_.reset(static_cast<int>(values.rows()), static_cast<int>(values.rows()));
+    given_.view().diagonal() = values.diagonal();
+    accept_given();
     return *this;
   }
   // Of one entry.
-  template <class Number, class = std::enable_if_t<std::is_floating_point_v<Number>>>
+  template <class Number, class = std::enable_if_t<std::is_arithmetic_v<Number>>>
   Covariance& operator=(Number variance) {
-    return *this = Eigen::Matrix<double, 1, 1>(variance);
+    return *this = Eigen::Matrix<double, 1, 1>(static_cast<double>(variance));
   }
 
   // Quicker than a copy, which takes the factors too.
@@ -53,12 +52,13 @@ class Covariance {
   const Matrix& root() const;
 
  private:
-  void accept_or_clear();
+  void accept_given();
   void examine(const char* name);
   void repair(const char* name);
   void drop_rounding_rows();
 
   Matrix M_;
+  Matrix given_;  // in an assignment, until it is accepted
   bool is_diagonal_ = true;
   bool is_as_written_ = true;
   mutable Matrix eliminated_;

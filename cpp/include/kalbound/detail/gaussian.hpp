@@ -89,6 +89,7 @@ class Gaussian {
   void add(const Covariance& Q);
   // P += weight v v'.
   void add_outer(const double* v, double weight);
+  void add_variance(int j, double variance);
   // The measurement update, a row at a time, in Joseph form.
   template <class Shape>
   Fit observe(Shape shape, const IndependentRows& rows);

@@ -8,8 +8,10 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <limits>
 #include <new>
+#include <utility>
 #include <vector>
 
 #include "kalbound/status.hpp"
@@ -50,6 +52,29 @@ struct CacheLineAllocator {
 
 using Buffer = std::vector<double, CacheLineAllocator<double>>;
 
+// A size that a move takes along, as it does the buffer's entries.
+class BufferSize {
+ public:
+  BufferSize() = default;
+  BufferSize(const BufferSize&) = default;
+  BufferSize(BufferSize&& other) noexcept : value_(std::exchange(other.value_, 0)) {}
+  BufferSize& operator=(const BufferSize&) = default;
+  BufferSize& operator=(BufferSize&& other) noexcept {
+    value_ = std::exchange(other.value_, 0);
+    return *this;
+  }
+  ~BufferSize() = default;
+
+  BufferSize& operator=(int value) {
+    value_ = value;
+    return *this;
+  }
+  operator int() const { return value_; }  // NOLINT(google-explicit-constructor)
+
+ private:
+  int value_ = 0;
+};
+
 class Vector {
  public:
   Vector() = default;
@@ -82,12 +107,12 @@ class Vector {
   const double* data() const { return values_.data(); }
   double& operator[](int i) { return values_[i]; }
   double operator[](int i) const { return values_[i]; }
-  Eigen::Map<Eigen::VectorXd> view() { return {data(), size_}; }
-  Eigen::Map<const Eigen::VectorXd> view() const { return {data(), size_}; }
+  Eigen::Map<Eigen::VectorXd> view() { return {data(), size()}; }
+  Eigen::Map<const Eigen::VectorXd> view() const { return {data(), size()}; }
 
  private:
   Buffer values_;
-  int size_ = 0;
+  BufferSize size_;
 };
 
 // Row-major. The number of rows is padded too, so a square matrix transposes in place.
@@ -101,7 +126,11 @@ class Matrix {
   Matrix(int rows, int cols) { reset(rows, cols); }
   template <class Derived>
   Matrix& operator=(const Eigen::MatrixBase<Derived>& values) {
-    resize(static_cast<int>(values.rows()), static_cast<int>(values.cols()));
+    // A new shape clears the entries, and `values` may be a block of them.
+    const bool is_reshaped = values.rows() != rows() || values.cols() != cols();
+    Buffer earlier;
+    if (is_reshaped && overlaps(values)) earlier.swap(values_);
+    if (is_reshaped) reset(static_cast<int>(values.rows()), static_cast<int>(values.cols()));
     view() = values;
     return *this;
   }
@@ -125,13 +154,23 @@ class Matrix {
   const double* row(int i) const { return data() + Index{i} * stride(); }
   double& operator()(int i, int j) { return row(i)[j]; }
   double operator()(int i, int j) const { return row(i)[j]; }
-  View view() { return {data(), rows_, cols_, Eigen::OuterStride<>(stride())}; }
-  ConstView view() const { return {data(), rows_, cols_, Eigen::OuterStride<>(stride())}; }
+  View view() { return {data(), rows(), cols(), Eigen::OuterStride<>(stride())}; }
+  ConstView view() const { return {data(), rows(), cols(), Eigen::OuterStride<>(stride())}; }
 
  private:
+  template <class Derived>
+  bool overlaps(const Eigen::MatrixBase<Derived>& values) const {
+    if constexpr ((Derived::Flags & Eigen::DirectAccessBit) == 0) {
+      return false;
+    } else {
+      const std::less<const void*> is_before;
+      const void* first = values.derived().data();
+      return !is_before(first, data()) && is_before(first, data() + values_.size());
+    }
+  }
+
   Buffer values_;
-  int rows_ = 0;
-  int cols_ = 0;
+  BufferSize rows_, cols_;
 };
 
 // One padded row, with the list of the columns where it may be non-zero.
@@ -159,6 +198,14 @@ class Rows {
   template <class Derived>
   Rows& operator=(const Eigen::MatrixBase<Derived>& values) {
     values_ = values;
+    index();
+    return *this;
+  }
+
+  template <class Derived>
+  Rows& operator=(const Eigen::DiagonalBase<Derived>& values) {
+    values_.reset(static_cast<int>(values.rows()), static_cast<int>(values.rows()));
+    values_.view().diagonal() = values.diagonal();
     index();
     return *this;
   }

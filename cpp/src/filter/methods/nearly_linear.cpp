@@ -248,6 +248,9 @@ bool NearlyLinearProjection::is_gentle(const Task& task, const Gaussian& estimat
   bool needs_noise = false;
   for (std::size_t i = 0; i < members_.size(); ++i) {
     const Member& member = members_[i];
+    const double rounding =
+        member.variance > 0 ? 0 : 1e3 * kResolved * member.c.terms(point_.data());
+    if (gram_[i][i] <= rounding * rounding) return false;
     if (member.side != 0 || member.bend <= kSoftBend * member.variance) continue;
     double spread = 1;
     for (int j = 0; j < estimate.size(); ++j) {
@@ -273,9 +276,7 @@ bool NearlyLinearProjection::holds(const Task& task) const {
       double allowed = 0;
       if (next < members_.size() && members_[next].constraint == index &&
           members_[next].row == row) {
-        const Row c = members_[next].c;
-        const double unseen = std::abs(value[row]) + task.model.constraints.hidden_terms(c.values);
-        allowed = 8 * kRounding * c.terms(point_.data(), unseen);
+        allowed = 8 * kRounding * members_[next].c.terms(point_.data(), std::abs(value[row]));
         if (members_[next++].variance > 0) continue;
       }
       if (std::abs(all[index].limit(row).excess(value[row])) > allowed) return false;

@@ -12,8 +12,7 @@ void RestrictedGainMethod::apply(const Stage& stage, Moves& moves, Solution& sol
     delta_.view() -= estimate.x.view();
     if (stage.task.nis > 0) estimate.add_outer(delta_.data(), 1 / stage.task.nis);
     // A move that is only rounding needs no gain.
-    const double hidden = stage.task.model.constraints.rotations.empty() ? 0 : 1;
-    const double rounding = 64 * kEpsilon * (hidden + estimate.x.view().lpNorm<Eigen::Infinity>());
+    const double rounding = 64 * kEpsilon * estimate.x.view().lpNorm<Eigen::Infinity>();
     if (stage.task.nis == 0 && delta_.view().lpNorm<Eigen::Infinity>() > rounding)
       solution.status |= kNoGain;
     has_grown = true;
