@@ -97,13 +97,15 @@ void check_qp(Random& random, Model model) {
 }  // namespace
 }  // namespace kalbound::testing
 
-// With the argument "threads", only the banks that are large enough for two.
+// With the argument "threads", only the banks that are large enough for two. With "few", each
+// size takes a third of the variants, in turn.
 int main(int count, char** arguments) {
   using namespace kalbound;
   const bool is_threads_only = count > 1 && std::string(arguments[1]) == "threads";
+  const int stride = count > 1 && std::string(arguments[1]) == "few" ? 3 : 1;
   testing::Random random;
   for (int n = 1; n <= 19; ++n) {
-    for (int variant = 0; variant < 12; ++variant) {
+    for (int variant = n % stride; variant < 12; variant += stride) {
       const Model model = testing::make_model(random, n, 1 + variant % 5, n > 2 && variant >= 6);
       Options options;
       options.method.kind = static_cast<Method::Kind>(variant % 3);

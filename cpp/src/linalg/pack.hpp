@@ -4,12 +4,19 @@
 #include <Eigen/Core>
 #include <cmath>
 
+// Without optimisation, forced inlining only makes the compiler slow.
+#if defined(__GNUC__) && !defined(__OPTIMIZE__)
+#define KALBOUND_INLINE inline
+#define KALBOUND_UNROLL
+#define KALBOUND_INLINE_LAMBDA
+#define KALBOUND_UNREACHABLE __builtin_unreachable()
+#elif defined(__GNUC__)
 #define KALBOUND_INLINE EIGEN_ALWAYS_INLINE
-#if defined(__GNUC__)
 #define KALBOUND_UNROLL _Pragma("GCC unroll 16")
 #define KALBOUND_INLINE_LAMBDA __attribute__((always_inline))
 #define KALBOUND_UNREACHABLE __builtin_unreachable()
 #else
+#define KALBOUND_INLINE EIGEN_ALWAYS_INLINE
 #define KALBOUND_UNROLL
 #define KALBOUND_INLINE_LAMBDA
 #define KALBOUND_UNREACHABLE __assume(false)
