@@ -204,11 +204,31 @@ double Curvature::thinness(const Matrix& prior) {
   return total;
 }
 
+// Near one if some curve's slope by state j is steady within the estimate's spread. A parked car's
+// roll is no way back: its lever, the vertical speed, is as uncertain as it is large.
+double Curvature::steadiness(int j) const {
+  constexpr double kLeast = 1e-2;
+  constexpr double kSteady =
+      0.2;  // the change of a slope, as a share of it, that counts as half steady
+  const auto count = static_cast<int>(curves_.size());
+  double most = kLeast;
+  bool is_involved = false;
+  for (int own = 0; own < count; ++own) {
+    const double slope = std::pow(kSteady * normal(curves_[own]).values[j], 2);
+    double change = 0;
+    for (int i = own; i < turns_.rows(); i += count) change += std::pow(turns_.matrix()(i, j), 2);
+    if (!(slope + change > 0)) continue;
+    is_involved = true;
+    most = std::max(most, slope / (slope + change));
+  }
+  return is_involved ? std::pow(most, 4) : 1;
+}
+
 // P's diagonal, given that no normal turns.
 void Curvature::build_metric(const Matrix& P) {
   const AnySize shape{P.rows()};
   metric_.reset(shape.n, false);
-  for (int j = 0; j < shape.n; ++j) metric_.P(j, j) = P(j, j);
+  for (int j = 0; j < shape.n; ++j) metric_.P(j, j) = P(j, j) * steadiness(j);
   for (const Curve& curve : curves_) widen(curve, P);
   for (int i = 0; i < turns_.rows(); ++i) {
     const Row turn = turns_.row(i);
@@ -232,7 +252,7 @@ void Curvature::widen(const Curve& curve, const Matrix& P) {
     move_.reset(shape.n);
     move_[j] = std::sqrt(lacking) / c.values[j];
     const double reach = move_[j] * straight_fraction(curve, move_);
-    if (std::isfinite(reach * reach)) metric_.P(j, j) += reach * reach;
+    if (std::isfinite(reach * reach)) metric_.P(j, j) += reach * reach * steadiness(j);
   }
 }
 

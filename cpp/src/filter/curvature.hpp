@@ -62,6 +62,7 @@ class Curvature {
   bool decide(const Matrix& prior, const Matrix& P);
   void probe(const Matrix& prior, const Matrix& P);
   void build_metric(const Matrix& P);
+  double steadiness(int j) const;
   void widen(const Curve& curve, const Matrix& P);
   bool is_thin(const Matrix& prior);
   double thinness(const Matrix& prior);

@@ -17,6 +17,8 @@ constexpr int kBacktracks = 26;
 constexpr double kNegligibleStep = 1e-8;
 // The same, once noise in a Jacobian keeps the steps from getting shorter.
 constexpr double kNoisyStep = 1e-5;
+// A result this many times as far as the first linearisation put it is in doubt.
+constexpr double kAstray = 30;
 // How many axes of the uncertainty a lost search tries again from.
 constexpr int kRestartAxes = 8;
 // Violations count as zero below this fraction of |J|'|x|: a little above what the QP ignores.
@@ -46,12 +48,14 @@ void NonlinearProjector::project(CurvedSet& region, const Metric& metric, const 
   iterations_ = 0;
   copy(shape, x, point_.data());
   Outcome outcome = descend(solution);
+  if (outcome != Outcome::kLost && y_.view().norm() > kAstray * first_reach_ && first_reach_ > 0)
+    outcome = reconsider(outcome, solution);
   if (outcome == Outcome::kLost && fallback != nullptr) {
     copy(shape, fallback, point_.data());
     region.set().clamp(point_.data());
     outcome = descend(solution);
   }
-  if (outcome == Outcome::kLost) outcome = search_around(solution);
+  if (outcome == Outcome::kLost) outcome = search_around(y_.view().norm(), solution);
   if (outcome == Outcome::kLost) {
     throw NumericalError(
         "the nonlinear constraints did not converge to a feasible point: they may contradict "
@@ -86,7 +90,9 @@ NonlinearProjector::Outcome NonlinearProjector::descend(Solution& solution) {
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     ++iterations_;
     const bool has_target = solve_subproblem(solution);
-    if (has_target && has_converged(solution)) return Outcome::kOptimal;
+    const bool is_done = has_target && has_converged(solution);
+    if (iteration == 0) first_reach_ = has_target && !is_relaxed_ ? trial_y_.view().norm() : 0;
+    if (is_done) return Outcome::kOptimal;
     if (has_target && search_line(solution)) {
       learn_curvature(solution);
     } else if (knows_curvature_) {
@@ -145,9 +151,9 @@ double NonlinearProjector::find_resolution(const Solution& solution) {
 
 // The descent can end where no small move lessens the violation: in a corner inside a keep-out
 // zone, or at a centre of symmetry. Starts again along the axes of G, ever farther out.
-NonlinearProjector::Outcome NonlinearProjector::search_around(Solution& solution) {
+NonlinearProjector::Outcome NonlinearProjector::search_around(double travelled,
+                                                              Solution& solution) {
   const AnySize shape{point_.size()};
-  const double travelled = y_.view().norm();
   Outcome best = Outcome::kLost;
   double least = kInfinity;
   for (const double factor : {1.0, 4.0, 32.0}) {
@@ -178,6 +184,20 @@ NonlinearProjector::Outcome NonlinearProjector::search_around(Solution& solution
     break;
   }
   return best;
+}
+
+// Near a point where a slope vanishes, one wild step can end at a far optimum. A nearer one wins.
+NonlinearProjector::Outcome NonlinearProjector::reconsider(Outcome found, Solution& solution) {
+  const Vector far = point_;
+  const Solution far_solution = solution;
+  const double distance = y_.view().norm();
+  const Outcome other = search_around(first_reach_, solution);
+  if (other != Outcome::kLost && y_.view().norm() < distance) return other;
+  point_ = far;
+  solution = far_solution;
+  whiten(point_, y_);
+  region_->linearize(point_.data());
+  return found;
 }
 
 // Minimises y'd + d'Hd / 2 on the linearised rows: a projection with G = B'H^-1 B.

@@ -25,7 +25,8 @@ class NonlinearProjector {
   enum class Outcome { kOptimal, kFeasible, kLost };
 
   Outcome descend(Solution& solution);
-  Outcome search_around(Solution& solution);
+  Outcome search_around(double travelled, Solution& solution);
+  Outcome reconsider(Outcome found, Solution& solution);
   bool has_converged(const Solution& solution);
   bool solve_subproblem(Solution& solution);
   bool search_line(const Solution& solution);
@@ -53,6 +54,7 @@ class NonlinearProjector {
   bool is_relaxed_ = false;
   // Lengths in y: of the step in hand, of the shortest so far, and of the rounding errors.
   double length_ = 0, shortest_step_ = 0, resolution_ = 0;
+  double first_reach_ = 0;  // of the last descent: how far its first target was, or zero
   int iterations_ = 0;
   std::vector<double> penalties_;
   Vector free_, point_, target_, trial_, best_;
