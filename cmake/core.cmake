@@ -41,6 +41,9 @@ function(kalbound_add_core target avx2)
     list(FILTER sources INCLUDE REGEX "/(${kernels})[.]cpp$")
     set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O3)
     set_source_files_properties(src/linalg/eigenvalues.cpp PROPERTIES COMPILE_OPTIONS -O1)
+    # A precompiled header would bring its own level with it.
+    set_source_files_properties(${sources} src/linalg/eigenvalues.cpp PROPERTIES
+      SKIP_PRECOMPILE_HEADERS ON)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # The kernels are vectorised by hand. The remaining loops are short, and lose by it.

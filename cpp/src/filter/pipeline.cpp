@@ -83,6 +83,22 @@ void Pipeline::leave_chart(Snapshot& next) {
   if (!next.shows_carried) reset(*chart_, next.shown, free);
 }
 
+template <class Shape>
+KALBOUND_INLINE void Pipeline::constrain(Shape shape, Task& task, bool feedback,
+                                         const Snapshot& last, Snapshot& next) {
+  next.has_moved = true;
+  task.hint = &last.solution;
+  copy(shape, next.carried.x.data(), next.free.data());
+  if (!feedback) next.shown.assign(next.carried);
+  next.shows_carried = feedback;
+  Gaussian& estimate = feedback ? next.carried : next.shown;
+  if (!constrainer_.apply_directly(task, estimate, next.solution)) {
+    task.previous = coordinates_of(last.estimate(), estimate);
+    constrainer_.apply_in_general(task, estimate, next.solution);
+  }
+  next.status |= next.solution.status;
+}
+
 // One step.
 template <class Shape>
 void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double* z,
@@ -111,7 +127,7 @@ void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double*
   Task task{model, options_.method, look_ahead};
   describe_update(z, next, task);
   // A free prediction is shown constrained, but carried as it is.
-  constrain(task, verb != Verb::kPredict && options_.method.feedback, last, next);
+  constrain(shape, task, verb != Verb::kPredict && options_.method.feedback, last, next);
 }
 
 void Pipeline::start(const Model& given, const Vector* x, const Covariance* P, const Snapshot& last,
@@ -136,7 +152,8 @@ void Pipeline::start(const Model& given, const Vector* x, const Covariance* P, c
   if (P != nullptr) next.carried.set_covariance(*P);
   Task task{model, options_.method};
   task.with_soft = task.moves_covariance = false;
-  if (!Constrainer::is_idle(task, next.carried.x.data())) constrain(task, false, last, next);
+  if (!Constrainer::is_idle(task, next.carried.x.data()))
+    constrain(AnySize{next.free.size()}, task, false, last, next);
   if (chart_) leave_chart(next);
 }
 
@@ -150,7 +167,7 @@ void Pipeline::constrain_prediction(const Model& model, const LinearPart& transi
   next.carried.tidy();
   if (Constrainer::is_idle(task, next.carried.x.data())) return;
   if (options_.prediction == Options::Prediction::kProject) {
-    constrain(task, true, last, next);
+    constrain(AnySize{next.free.size()}, task, true, last, next);
     return;
   }
   // With (I - Upsilon A) F for F, and Upsilon b added, the mean is the projected one. Q stays out.
@@ -159,25 +176,11 @@ void Pipeline::constrain_prediction(const Model& model, const LinearPart& transi
   moved.keep_precision(AnySize{moved.size()}, last.carried, transition.matrix, no_noise_);
   moved.x = next.carried.x;
   task.follower = &moved;
-  constrain(task, true, last, next);
+  constrain(AnySize{next.free.size()}, task, true, last, next);
   moved.add(transition.noise);
   moved.x = next.carried.x;
   moved.tidy_covariance();
   next.carried.assign(moved);
-}
-
-void Pipeline::constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next) {
-  next.has_moved = true;
-  task.hint = &last.solution;
-  copy(AnySize{next.free.size()}, next.carried.x.data(), next.free.data());
-  if (!feedback) next.shown.assign(next.carried);
-  next.shows_carried = feedback;
-  Gaussian& estimate = feedback ? next.carried : next.shown;
-  if (!constrainer_.apply_directly(task, estimate, next.solution)) {
-    task.previous = coordinates_of(last.estimate(), estimate);
-    constrainer_.apply_in_general(task, estimate, next.solution);
-  }
-  next.status |= next.solution.status;
 }
 
 // In the present chart.

@@ -33,7 +33,8 @@ class Pipeline {
   void constrain_prediction(const Model& model, const LinearPart& transition, const Snapshot& last,
                             Snapshot& next);
   const double* coordinates_of(const Gaussian& earlier, const Gaussian& near);
-  void constrain(Task& task, bool feedback, const Snapshot& last, Snapshot& next);
+  template <class Shape>
+  void constrain(Shape shape, Task& task, bool feedback, const Snapshot& last, Snapshot& next);
 
   Options options_;
   std::unique_ptr<Chart> chart_;  // null in a flat space
