@@ -6,7 +6,6 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,8 +66,9 @@ def _memory_limit() -> float:
     limit = math.inf
     with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows refuses by itself
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(ValueError, OSError):  # a container's
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    # A container's. Not through pathlib, which would add a fifth to the time of the import.
+    with contextlib.suppress(ValueError, OSError), open("/sys/fs/cgroup/memory.max") as file:
+        limit = min(limit, int(file.read()))
     return limit
 
 
