@@ -18,7 +18,7 @@ namespace kalbound::python {
 // A function of kalbound._hooks, which takes over wherever speed does not matter.
 py::object hook(const char* name);
 
-// What kb.fixed, kb.per_step and kb.per_track say of a value: the bits of kalbound._marks.
+// What kb.fixed, kb.per_step and kb.per_track say of a value: the bits of _input/marks.py.
 struct Marks {
   int bits = 0;
 

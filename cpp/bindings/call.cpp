@@ -282,10 +282,9 @@ EIGEN_DONT_INLINE void Call::take_input_noise() {
   if (!moves_) return;
   const Callback* transition = callback(Part::kF);
   const Callback* f = transition != nullptr && transition->takes_state() ? transition : nullptr;
-  const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
   for (const InputNoise& noise : choose_input_noise()) {
     const bool is_of_f = f != nullptr && f->accepts(noise.name);
-    const bool is_control = has_B && is_named(noise.name, "u");
+    const bool is_control = has_B() && is_named(noise.name, "u");
     if (!is_of_f && !is_control) {
       throw py::type_error(
           noise.label + " is the noise of no input: it must be one that f takes, " + "or u with B");
@@ -389,8 +388,7 @@ EIGEN_DONT_INLINE void Call::take_ahead(const Keywords& keywords) {
 
 EIGEN_DONT_INLINE void Call::check_input(const Input& input) const {
   const bool is_control = find_key(input.name) == static_cast<int>(Part::kU);
-  const bool has_B = given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
-  if (is_control && has_B && (moves_ || settings_.looks_ahead)) return;
+  if (is_control && has_B() && (moves_ || settings_.looks_ahead)) return;
   if (any_callback([&](const Callback& own) { return own.accepts(input.name); })) return;
   throw_unexpected(
       use_, text_of(input.name),

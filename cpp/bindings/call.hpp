@@ -75,6 +75,9 @@ class Call {
   };
 
   py::handle given(Part part) const { return given_[static_cast<int>(part)]; }
+  bool has_B() const {
+    return given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
+  }
   Supply supply() const { return {lists_->inputs, use_.axes, lists_->held}; }
   void sort_keywords(const Keywords& keywords);
   void take_part(Part part);

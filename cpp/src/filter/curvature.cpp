@@ -208,8 +208,8 @@ double Curvature::thinness(const Matrix& prior) {
 // roll is no way back: its lever, the vertical speed, is as uncertain as it is large.
 double Curvature::steadiness(int j) const {
   constexpr double kLeast = 1e-2;
-  constexpr double kSteady =
-      0.2;  // the change of a slope, as a share of it, that counts as half steady
+  // The change of a slope, as a share of it, that counts as half steady.
+  constexpr double kSteady = 0.2;
   const auto count = static_cast<int>(curves_.size());
   double most = kLeast;
   bool is_involved = false;

@@ -1,6 +1,5 @@
 #include "filter/pipeline.hpp"
 
-#include <algorithm>
 #include <cmath>
 
 #include "filter/reset.hpp"
@@ -58,9 +57,7 @@ void Pipeline::advance(Verb verb, const Model& model, const double* z, const Sna
 
 EIGEN_DONT_INLINE void Pipeline::advance_in_chart(Verb verb, const Model& model, const double* z,
                                                   const Snapshot& last, Snapshot& next) {
-  const bool measures = z != nullptr && !std::all_of(z, z + model.R.size(), [](double entry) {
-                          return std::isnan(entry);
-                        });
+  const bool measures = Stages::has_any_entry(z, model.R.size());
   const Chart::Needs needs{verb != Verb::kUpdate, measures,
                            verb == Verb::kPredict ? 0 : options_.look_ahead};
   advance_flat(verb, chart_->open(model, last.carried.state().data(), needs),

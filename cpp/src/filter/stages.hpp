@@ -44,9 +44,10 @@ class Stages {
                 const double* about);
   LinearPart innovate(const Model& model, const Gaussian& prior, const double* z,
                       Vector& innovation);
+  // Whether z measures anything. Throws std::invalid_argument for an infinite entry.
+  static bool has_any_entry(const double* z, int m);
 
  private:
-  static bool has_any_entry(const double* z, int m);
   [[noreturn]] static void throw_infinite(int entry);
   LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
                                   Vector& x);

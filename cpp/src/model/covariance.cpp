@@ -168,7 +168,7 @@ EIGEN_DONT_INLINE void Covariance::examine(const char* name) {
   repair(name);
 }
 
-// So that a caller who goes on after the error cannot use it.
+// A matrix that is refused leaves the earlier one in place.
 void Covariance::accept_given() {
   const bool was_diagonal = is_diagonal_;
   std::swap(M_, given_);
