@@ -14,7 +14,7 @@ from .tape import Tape
 _FOR_SCIPY = {
     "rotation": (
         "SciPy's Rotation cannot be traced: write the rotation matrix or the quaternion product "
-        "with np.array, np.sin and np.cos"
+        "with kb.models.rotation_matrix, quaternion_product and quaternion_from_vector"
     ),
     "interpolate": (
         "SciPy's interpolators cannot be traced: write np.interp(value, xp, fp) for a table, or "
