@@ -44,6 +44,14 @@ def h_jacobian(x):
     return MODEL["H"] + 0.4 * np.eye(M, N) * x
 
 
+def Q_of(x):
+    return MODEL["Q"] * (1 + np.sin(x[0]) ** 2)
+
+
+def R_of(x):
+    return MODEL["R"] * (1 + np.cos(x[1]) ** 2)
+
+
 CALLBACKS = {"f": f, "h": h, "F": f_jacobian, "H": h_jacobian}
 TRACED = {"f": kb.trace(f), "h": kb.trace(h), "F": None, "H": None}
 UNSCENTED = {**CALLBACKS, "sigma_points": (1.0, 2.0, 0.0)}
@@ -60,6 +68,12 @@ KINDS = {
         {**CALLBACKS, "iterations": 3, "linearize": "midpoint"},
     ),
     "unscented": (kb.UnscentedKalmanFilter, TRACED, UNSCENTED),
+    # Away from the cut, an angle is a number like any other.
+    "vehicle": (
+        kb.ExtendedKalmanFilter,
+        {**TRACED, "Q": kb.trace(Q_of), "R": kb.trace(R_of), "space": kb.Angle(3)},
+        {**CALLBACKS, "Q": Q_of, "R": R_of},
+    ),
 }
 OPTIONS = {
     "free": {"constraints": []},
@@ -169,7 +183,7 @@ def test_a_failed_call_changes_nothing(case):
 
 def test_arrays_are_values(case):
     Q = MODEL["Q"].copy()
-    kf, untouched = case.build(Q=Q), case.build()
+    kf, untouched = case.build(Q=Q), case.build(Q=MODEL["Q"])
     Q[:] = 0
     x, P = kf.step(ZS[0]), kf.P
     kept = x.copy(), P.copy()

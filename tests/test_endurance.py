@@ -179,7 +179,7 @@ def resident_bytes():
 
 
 @pytest.mark.long
-def test_four_million_steps_neither_drift_nor_grow():
+def test_ten_million_steps_neither_drift_nor_grow():
     model = corridor()
     # The dynamics keep both rows, so that nothing but the projection undoes rounding.
     road = np.array([[1, -0.7, 0, 0], [0, 0, 1, -0.7]])
@@ -188,7 +188,7 @@ def test_four_million_steps_neither_drift_nor_grow():
     model["constraints"].append(kb.Equality(road, [0.1, 0]))
     kf, zs = kb.KalmanFilter(**model), 1.5 * corridor_measurements(100_000)
     sizes = []
-    for _ in range(40):
+    for _ in range(100):
         result = kf.run(zs, keep=("x", "active"))
         assert np.abs(result.x @ road.T - [0.1, 0]).max() < 1e-12
         assert_feasible(result.x, model["constraints"][:1])
@@ -196,7 +196,7 @@ def test_four_million_steps_neither_drift_nor_grow():
         assert_covariance(kf.P)
         assert np.abs(road @ kf.P).max() < 1e-14
         sizes.append(resident_bytes() if sys.platform == "linux" else 0)
-    assert max(sizes[20:]) - max(sizes[:20]) < 2**22
+    assert max(sizes[50:]) - max(sizes[:50]) < 2**22
 
 
 @pytest.mark.parametrize("square_root", [False, True])

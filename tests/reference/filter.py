@@ -67,7 +67,8 @@ class Filter:
         sigma_points=None,
     ):
         self.x, self.P = self.carried = np.array(x, float), np.array(P, float)
-        self.F, self.H, self.Q, self.R, self.B = as_function(F), as_function(H), Q, R, B
+        self.F, self.H, self.Q, self.R = map(as_function, (F, H, Q, R))
+        self.B = B
         self.f, self.h = f or (lambda x: F @ x), h or (lambda x: H @ x)
         self.rows = rows_of(constraints, len(x))
         self.method = method or kb.Projection()
@@ -97,13 +98,13 @@ class Filter:
             predicted = self.f(x) + offset
             F = self.F((x + predicted) / 2 if self.linearize == "midpoint" else x)
             moved = F @ P @ F.T
-        P, hard = moved + self.Q, self.rows.hard
+        P, hard = moved + self.Q(x), self.rows.hard
         G = inverse_weight(self.prediction_weight, P)
         if self.prediction == "project":
             return project(predicted, G, hard), project_covariance(P, G, hard)
         if self.prediction == "transition":  # F becomes (I - Υ A) F, and Υ b is added
             predicted = predicted - upsilon(G, hard) @ (hard.M @ predicted - hard.upper)
-            return predicted, project_covariance(moved, G, hard) + self.Q
+            return predicted, project_covariance(moved, G, hard) + self.Q(x)
         return predicted, P
 
     def _update(self, x, P, z):
@@ -114,9 +115,9 @@ class Filter:
             if self.sigma_points:
                 predicted, spread, cross = unscented(self.h, x, P, *self.sigma_points)
                 H = np.linalg.solve(P, cross).T
-                R = self.R + spread - H @ P @ H.T
+                R = self.R(x) + spread - H @ P @ H.T
             else:
-                H, R = np.atleast_2d(self.H(about)), self.R
+                H, R = np.atleast_2d(self.H(about)), self.R(x)
                 predicted = self.h(about) + H @ (x - about)
             H, R, innovation = H[present], R[np.ix_(present, present)], (z - predicted)[present]
             self.S = H @ P @ H.T + R
