@@ -53,7 +53,7 @@ void configure(FilterCore& core, const py::dict& settings, py::handle options, b
   std::optional<Filter> renewed;
   if (!options.is_none()) {
     renewed.emplace(n, read_options(py::reinterpret_borrow<py::dict>(options), n));
-    renewed->edit_snapshot() = core.filter.snapshot();
+    renewed->continue_from(core.filter);
   }
   Filter& filter = renewed ? *renewed : core.filter;
   auto stored =
@@ -61,21 +61,6 @@ void configure(FilterCore& core, const py::dict& settings, py::handle options, b
   if (restarts) restart(filter, *stored, x, P);
   core.model = std::move(stored);
   if (renewed) core.filter = std::move(*renewed);
-}
-
-py::tuple save_estimate(const Gaussian& estimate) {
-  return py::make_tuple(to_array(estimate.state()), to_array(estimate.P),
-                        estimate.is_square_root() ? to_array(estimate.root) : py::none());
-}
-
-void restore_estimate(const py::tuple& saved, const Space& space, Gaussian& estimate) {
-  const int n = estimate.size();
-  Vector state;
-  read_vector(read_array(saved[0], "x").view, "x", space.size(), state);
-  place(space, state.data(), estimate);
-  read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
-  if (estimate.is_square_root() || !saved[2].is_none())
-    read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
 }
 
 // The active rows steer the next projection, and so its rounding.
@@ -107,6 +92,21 @@ void restore(FilterCore& core, const py::tuple& saved) {
 
 }  // namespace
 
+py::tuple save_estimate(const Gaussian& estimate) {
+  return py::make_tuple(to_array(estimate.state()), to_array(estimate.P),
+                        estimate.is_square_root() ? to_array(estimate.root) : py::none());
+}
+
+void restore_estimate(const py::tuple& saved, const Space& space, Gaussian& estimate) {
+  const int n = estimate.size();
+  Vector state;
+  read_vector(read_array(saved[0], "x").view, "x", space.size(), state);
+  place(space, state.data(), estimate);
+  read_matrix(read_array(saved[1], "P").view, "P", n, n, estimate.P);
+  if (estimate.is_square_root() || !saved[2].is_none())
+    read_matrix(read_array(saved[2], "root").view, "root", n, n, estimate.root);
+}
+
 void Occupancy::throw_busy() {
   throw std::runtime_error(
       "this filter is in the middle of a call: it cannot be used from two threads at once, nor "
@@ -136,7 +136,8 @@ void assign_P(FilterCore& core, py::handle P) {
       [&](const Model& model) { core.filter.start(model, nullptr, &core.assigned_P); });
 }
 
-// From (kind, weight, feedback, relinearize, max_iterations). The weight is None for P^-1.
+// From (kind, weight, feedback, relinearize, max_iterations), and for a moving horizon its steps
+// and iterations. The weight is None for P^-1.
 Method read_method(py::handle method, int n, const char* name) {
   const auto fields = py::reinterpret_borrow<py::tuple>(method);
   Method result;
@@ -151,6 +152,9 @@ Method read_method(py::handle method, int n, const char* name) {
   result.feedback = fields[2].cast<bool>();
   result.relinearize = fields[3].cast<bool>();
   result.max_iterations = fields[4].cast<int>();
+  if (result.kind != Method::Kind::kMovingHorizon) return result;
+  result.steps = fields[5].cast<int>();
+  result.iterations = fields[6].cast<int>();
   return result;
 }
 
@@ -168,7 +172,8 @@ py::dict describe(const Solution& solution) {
 }
 
 void bind_filter(py::module_& module) {
-  py::class_<FilterCore> type(module, "FilterCore", py::module_local());
+  py::class_<FilterCore> type(module, "FilterCore", py::module_local(),
+                              py::custom_type_setup(show_to_collector));
   type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
       .def("_configure", &configure)
       .def("_matrix", [](const FilterCore& core,
@@ -176,6 +181,7 @@ void bind_filter(py::module_& module) {
       .def("_save", &save)
       .def("_restore", &restore);
   bind_runs(type);
+  bind_window(type);
   bind_verbs(type);
 }
 

@@ -8,6 +8,10 @@
 #include "call.hpp"
 #include "kalbound/detail/bank.hpp"
 
+namespace kalbound {
+class Program;
+}
+
 namespace kalbound::python {
 
 // Whether an object is inside a call. Read and written with the GIL held.
@@ -30,6 +34,7 @@ class Occupancy {
     Occupancy& occupancy_;
   };
 
+  bool is_busy() const { return is_busy_; }
   void check_readable() const {
     if (is_unlocked_) throw_busy();
   }
@@ -95,6 +100,17 @@ void assign_P(FilterCore& core, py::handle P);
 // A kalbound.Report on the last call.
 py::object make_report(FilterCore& core);
 
+// The parts of a pickle.
+py::tuple save_estimate(const Gaussian& estimate);
+void restore_estimate(const py::tuple& saved, const Space& space, Gaussian& estimate);
+py::tuple save_program(const Program& program);
+std::shared_ptr<Program> restore_program(const py::tuple& saved);
+
+// Whether its window holds Python functions, which need the GIL.
+bool keeps_python(const Filter& filter);
+// Those may be methods of an object that holds the filter.
+void show_to_collector(PyHeapTypeObject* heap_type);
+
 Method read_method(py::handle method, int n, const char* name);
 py::dict describe(const Solution& solution);
 Outputs read_outputs(const py::dict& arrays, Index count, const Space& space);
@@ -107,6 +123,7 @@ void translate_exception();
 void bind_filter(py::module_& module);
 void bind_verbs(py::handle type);
 void bind_runs(py::class_<FilterCore>& type);
+void bind_window(py::class_<FilterCore>& type);
 void bind_record(py::module_& module);
 void bind_bank(py::module_& module);
 void bind_solvers(py::module_& module);

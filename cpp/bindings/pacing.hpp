@@ -9,14 +9,38 @@
 
 namespace kalbound::python {
 
+using Clock = std::chrono::steady_clock;
+inline constexpr std::chrono::milliseconds kPoll{50};
+
+// For work that is no single loop, and calls poll() every millisecond or so.
+class Pacer {
+ public:
+  explicit Pacer(bool releases_gil) : releases_gil_(releases_gil) { resume(); }
+
+  void poll() {
+    if (Clock::now() - resumed_ < kPoll) return;
+    released_.reset();
+    if (call_or_sleep(PyErr_CheckSignals) != 0) throw py::error_already_set();
+    resume();
+  }
+
+ private:
+  void resume() {
+    if (releases_gil_) released_.emplace();
+    resumed_ = Clock::now();
+  }
+
+  bool releases_gil_;
+  std::optional<ReleasedGil> released_;
+  Clock::time_point resumed_;
+};
+
 // Calls body(done, end), which must advance `done` to `end`, until `done` is `total`. About twenty
 // times a second, and at the end even after an error, `progress` (unless None) is given `done`.
 // `slice` is how long one call of `body` should take.
 template <class Body>
 void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::microseconds slice,
                Body&& body) {
-  using Clock = std::chrono::steady_clock;
-  constexpr std::chrono::milliseconds kPoll{50};
   Index done = 0;
   Index batch = 1;
   const auto report = [&] {

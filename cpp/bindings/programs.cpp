@@ -45,6 +45,26 @@ py::object evaluate(const Program& program, const Numbers& inputs, bool wants_ja
 
 }  // namespace
 
+// The arguments of its constructor.
+py::tuple save_program(const Program& program) {
+  const Recording& recording = program.recording();
+  const auto array = [](const auto& values) {
+    return copied({static_cast<Index>(values.size())}, values.data());
+  };
+  std::vector<std::int32_t> fields;
+  for (const auto& [op, a, b, c] : recording.operations)
+    fields.insert(fields.end(), {static_cast<std::int32_t>(op), a, b, c});
+  return py::make_tuple(recording.states, recording.inputs,
+                        copied({static_cast<Index>(recording.operations.size()), 4}, fields.data()),
+                        array(recording.constants), array(recording.outputs),
+                        array(recording.time_steps), array(recording.noisy));
+}
+
+std::shared_ptr<Program> restore_program(const py::tuple& saved) {
+  return compile(saved[0].cast<int>(), saved[1].cast<int>(), Integers(saved[2]), Numbers(saved[3]),
+                 Integers(saved[4]), Integers(saved[5]), Integers(saved[6]));
+}
+
 void bind_program(py::module_& module) {
   py::class_<Program, std::shared_ptr<Program>>(module, "Program", py::module_local())
       .def(py::init(&compile))

@@ -4,6 +4,26 @@
 #include <utility>
 
 namespace kalbound::python {
+namespace {
+
+// A function may keep an array or write to it.
+py::object own_copy(py::handle input) {
+  const auto value = py::reinterpret_borrow<py::object>(input);
+  return py::isinstance<py::array>(value) ? call_python(value.attr("copy")) : value;
+}
+
+// Takes over what a call has returned, which is null after an exception.
+Array read_result(PyObject* result, const std::string& name, const std::string& result_name) {
+  if (result == nullptr) {
+    py::error_already_set error;
+    call_python(hook("blame"), error.value(),
+                "in " + name.substr(0, name.find_last_not_of(',') + 1));
+    throw error;  // NOLINT(misc-throw-by-value-catch-by-reference): it was annotated first
+  }
+  return read_array(py::reinterpret_steal<py::object>(result), result_name.c_str());
+}
+
+}  // namespace
 
 PythonFunction::PythonFunction(const std::string& name, int n, py::handle callback)
     : Function(name, n) {
@@ -49,28 +69,35 @@ bool PythonFunction::take_inputs(Place place) {
   return true;
 }
 
-// Every array is a fresh copy: the function may keep it or write to it.
+void PythonFunction::keep_in(FunctionHolder& slot) const {
+  const auto keywords_of = [](const Callable& callable) {
+    py::dict keywords;
+    for (const Input* input : callable.inputs) keywords[input->name] = own_copy(input->current);
+    return keywords;
+  };
+  const py::handle jacobian = has_jacobian() ? jacobian_call_.function : py::handle(Py_None);
+  py::tuple description = py::make_tuple(value_call_.function, keywords_of(value_call_), jacobian,
+                                         keywords_of(jacobian_call_));
+  auto* kept = dynamic_cast<KeptFunction*>(slot.get());
+  if (kept != nullptr && kept->name() == name()) {
+    std::swap(kept->description_, description);
+  } else {
+    slot = FunctionHolder(std::make_unique<KeptFunction>(name(), dimension(), description));
+  }
+}
+
 Array PythonFunction::invoke(const Callable& callable, const double* x) const {
   Held held;
   const py::object state = dimension() > 0 ? to_array(x, dimension()) : py::object();
   PyObject* first = state.ptr();
   std::vector<PyObject*> arguments;
   if (!callable.inputs.empty() && state) arguments.push_back(first);
-  for (const Input* input : callable.inputs) {
-    const bool is_array = py::isinstance<py::array>(input->current);
-    if (is_array) held.push_back(call_python(input->current.attr("copy")));
-    arguments.push_back(is_array ? held.back().ptr() : input->current.ptr());
-  }
+  for (const Input* input : callable.inputs)
+    arguments.push_back(held.emplace_back(own_copy(input->current)).ptr());
   PyObject* result = call_or_sleep(PyObject_Vectorcall, callable.function.ptr(),
                                    callable.inputs.empty() ? &first : arguments.data(),
                                    state ? 1U : 0U, callable.keywords.ptr());
-  if (result == nullptr) {
-    py::error_already_set error;
-    call_python(hook("blame"), error.value(),
-                "in " + callable.name.substr(0, callable.name.find_last_not_of(',') + 1));
-    throw error;  // NOLINT(misc-throw-by-value-catch-by-reference): it was annotated first
-  }
-  return read_array(py::reinterpret_steal<py::object>(result), callable.result_name.c_str());
+  return read_result(result, callable.name, callable.result_name);
 }
 
 const Vector& PythonFunction::evaluate(const double* x) {
@@ -137,6 +164,31 @@ const Matrix* PythonFunction::differentiate_inputs(const double* x, const Matrix
 const Rows& PythonFunction::differentiate(const double* x, const Surroundings& around) {
   if (!jacobian_call_.function) return Function::differentiate(x, around);
   return accept_jacobian(invoke(jacobian_call_, x).view, x);
+}
+
+KeptFunction::KeptFunction(const std::string& name, int n, py::tuple description)
+    : Function(name, n), description_(std::move(description)) {
+  if (description_.size() != 4)
+    throw std::invalid_argument("a function of the window is incomplete");
+}
+
+Array KeptFunction::invoke(int position, const std::string& own_name, const double* x) const {
+  const py::dict keywords;
+  for (const auto& [key, value] : description_[position + 1].cast<py::dict>())
+    keywords[key] = own_copy(value);
+  const py::tuple state = py::make_tuple(to_array(x, dimension()));
+  PyObject* result =
+      call_or_sleep(PyObject_Call, description_[position].ptr(), state.ptr(), keywords.ptr());
+  return read_result(result, own_name, "the result of " + own_name);
+}
+
+const Vector& KeptFunction::evaluate(const double* x) {
+  return accept_value(invoke(0, name(), x).view, x);
+}
+
+const Rows& KeptFunction::differentiate(const double* x, const Surroundings& around) {
+  if (!has_jacobian()) return Function::differentiate(x, around);
+  return accept_jacobian(invoke(2, jacobian_name(name()), x).view, x);
 }
 
 }  // namespace kalbound::python

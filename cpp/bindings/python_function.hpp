@@ -1,4 +1,4 @@
-// A model function that is plain Python. It owns nothing that could be part of a cycle.
+// Model functions that are plain Python.
 #pragma once
 
 #include <memory>
@@ -10,12 +10,14 @@
 
 namespace kalbound::python {
 
+// It owns nothing that could be part of a cycle.
 class PythonFunction final : public Function {
  public:
   PythonFunction(const std::string& name, int n, py::handle callback);
   std::unique_ptr<Function> clone() const override {
     return std::make_unique<PythonFunction>(*this);
   }
+  void keep_in(FunctionHolder& slot) const override;
 
   // Takes those of `inputs` that it names, until the next feed().
   void feed(Inputs& inputs, Extent extent);
@@ -45,6 +47,25 @@ class PythonFunction final : public Function {
   std::vector<Input*> noisy_;
   Place place_;
   Matrix input_jacobian_;
+};
+
+// One with the inputs of an earlier call, in a window. It owns just its description, which is
+// (function, its keywords, Jacobian or None, its keywords).
+class KeptFunction final : public Function {
+ public:
+  KeptFunction(const std::string& name, int n, py::tuple description);
+  std::unique_ptr<Function> clone() const override { return std::make_unique<KeptFunction>(*this); }
+
+  const py::tuple& description() const { return description_; }
+  bool has_jacobian() const override { return !description_[2].is_none(); }
+  const Vector& evaluate(const double* x) override;
+  const Rows& differentiate(const double* x, const Surroundings& around) override;
+
+ private:
+  friend PythonFunction;
+  Array invoke(int position, const std::string& own_name, const double* x) const;
+
+  py::tuple description_;
 };
 
 }  // namespace kalbound::python

@@ -1,5 +1,4 @@
-// Whole sequences: run() and the smoother's passes.
-#include "estimators/corrector.hpp"
+// Whole sequences: run() and smooth().
 #include "estimators/smoother.hpp"
 #include "filter_core.hpp"
 #include "pacing.hpp"
@@ -19,19 +18,15 @@ class Sequence {
         steps_(array_.view.length()),
         measurements_(read_measurements(array_, -1, steps_)),
         use_(use()),
-        call_(core.stored().settings, core.stored().cache, KeywordDict(keywords).get(), use_) {
-    if (!call_.calls_python()) guard_.exclude_readers();
+        call_(core.stored().settings, core.stored().cache, KeywordDict(keywords).get(), use_),
+        releases_gil_(!call_.calls_python() && !keeps_python(core.filter)) {
+    if (releases_gil_) guard_.exclude_readers();
   }
 
   Index steps() const { return steps_; }
-  // Calls body(step, model, z) for each step.
-  template <class Body>
-  void for_each(py::handle progress, Body&& body) {
-    VaryingModel& model = call_.model();
-    run_paced(steps_, !call_.calls_python(), progress, kSlice, [&](Index& step, Index end) {
-      for (; step < end; ++step) body(step, model.at(step), measurements_.read(0, step, z_));
-    });
-  }
+  const Measurements& measurements() const { return measurements_; }
+  VaryingModel& model() { return call_.model(); }
+  bool releases_gil() const { return releases_gil_; }
 
  private:
   Use use() const {
@@ -46,91 +41,43 @@ class Sequence {
   Measurements measurements_;
   Use use_;
   Call call_;
-  Vector z_;
+  bool releases_gil_;
 };
 
 void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
          py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.options().space);
-  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
-    core.filter.step(model, z);
-    outputs.record(step, core.filter.snapshot());
-  });
+  VaryingModel& model = sequence.model();
+  const Measurements measurements = sequence.measurements();
+  Vector z;
+  run_paced(sequence.steps(), sequence.releases_gil(), progress, kSlice,
+            [&](Index& step, Index end) {
+              for (; step < end; ++step) {
+                core.filter.step(model.at(step), measurements.read(0, step, z));
+                outputs.record(step, core.filter.snapshot());
+              }
+            });
 }
 
-py::dict describe_rows(const Smoother& smoother, int n) {
-  const auto count = static_cast<Index>(smoother.rows().size());
-  py::array_t<Index> states(count);
-  py::array_t<double> limits({count, Index{3}});
-  for (Index i = 0; i < count; ++i) {
-    const TrajectoryRow& row = smoother.rows()[i];
-    states.mutable_at(i) = row.state;
-    limits.mutable_at(i, 0) = row.limits.lower;
-    limits.mutable_at(i, 1) = row.limits.upper;
-    limits.mutable_at(i, 2) = row.variance;
-  }
-  py::dict rows;
-  rows["states"] = states;
-  rows["limits"] = limits;
-  rows["coefficients"] = copied({count, Index{n}}, smoother.coefficients().data());
-  return rows;
-}
-
-// `chain` is (mean, P, J, B, anchors or None), each for one state more than there are steps.
-py::dict smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
-                const py::tuple& chain, py::handle about, py::handle progress) {
+// `arrays` has every output. `progress` is told only of a step that fails.
+void smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const py::dict& arrays,
+            bool has_constraints, const py::object& progress) {
   Sequence sequence(core, zs, keywords);
-  const Index steps = sequence.steps();
-  const Space& space = core.filter.options().space;
-  const int n = space.dimension();
-  const Index entries = (steps + 1) * n;
-  Smoother smoother(
-      core.filter, steps,
-      {output_data<double>(chain[0], entries), output_data<double>(chain[1], entries * n),
-       output_data<double>(chain[2], entries * n), output_data<double>(chain[3], entries * n),
-       output_data<double>(chain[4], (steps + 1) * space.size())},
-      output_data<double>(about, entries), read_outputs(arrays, steps, space));
-  sequence.for_each(progress, [&](Index step, const Model& model, const double* z) {
-    smoother.forward(step, model, z);
-  });
-  run_paced(steps, true, py::none(), kSlice, [&](Index& done, Index end) {
-    for (; done < end; ++done) smoother.backward(steps - 1 - done);
-  });
-  return describe_rows(smoother, n);
-}
-
-// Makes each state of a trajectory exactly feasible. In a space, x holds coordinates about the
-// anchors, which become the states.
-void settle(FilterCore& core, py::handle zs, const py::dict& keywords, py::handle x, py::handle P,
-            py::handle anchors, py::handle progress) {
-  Sequence sequence(core, zs, keywords);
-  Chart chart(core.filter.options().space);
-  const int n = chart.space().dimension();
-  double* means = output_data<double>(x, sequence.steps() * n);
-  double* covariances = output_data<double>(P, sequence.steps() * n * n);
-  double* states = output_data<double>(anchors, sequence.steps() * core.filter.size());
-  Corrector corrector;
-  sequence.for_each(progress, [&](Index step, const Model& model, const double* /*z*/) {
-    double* own = covariances + step * n * n;
-    if (states == nullptr) return corrector.settle(model, n, means + step * n, own);
-    corrector.settle(model, chart, means + step * n, own, states + step * core.filter.size());
-  });
-}
-
-// Of each state about its anchor.
-py::array_t<double> coordinates(const FilterCore& core, py::handle states, py::handle anchors) {
-  const Space& space = core.filter.options().space;
-  const auto count = static_cast<Index>(py::len(states));
-  const double* state = output_data<double>(states, count * space.size());
-  const double* anchor = output_data<double>(anchors, count * space.size());
-  py::array_t<double> result({count, Index{space.dimension()}});
-  Vector near(space.dimension());
-  for (Index k = 0; k < count; ++k, state += space.size(), anchor += space.size()) {
-    space.own_coordinates(anchor, near.data());
-    space.to_coordinates(anchor, state, near.data(), result.mutable_data(k));
+  std::optional<Pacer> pacer;
+  Smoother smoother(core.filter,
+                    {sequence.model(), sequence.measurements(), sequence.steps(), has_constraints,
+                     read_outputs(arrays, sequence.steps(), core.filter.options().space),
+                     [&pacer] { pacer->poll(); }});
+  try {
+    pacer.emplace(sequence.releases_gil());
+    smoother.run();
+    pacer.reset();
+  } catch (...) {
+    pacer.reset();
+    call_python(progress, smoother.step());
+    throw;
   }
-  return result;
 }
 
 }  // namespace
@@ -164,11 +111,6 @@ Measurements read_measurements(const Array& array, Index tracks, Index steps) {
           checked_size(one.length(), "a measurement")};
 }
 
-void bind_runs(py::class_<FilterCore>& type) {
-  type.def("_run", &run)
-      .def("_smooth", &smooth)
-      .def("_settle", &settle)
-      .def("_coordinates", &coordinates);
-}
+void bind_runs(py::class_<FilterCore>& type) { type.def("_run", &run).def("_smooth", &smooth); }
 
 }  // namespace kalbound::python

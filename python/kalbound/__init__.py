@@ -11,7 +11,7 @@ from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarn
 from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
 from ._estimators.bank import FilterBank
 from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
-from ._filter.methods import Projection, RestrictedGain, Truncation
+from ._filter.methods import MovingHorizon, Projection, RestrictedGain, Truncation
 from ._filter.solvers import constrain, solve_qp
 from ._input.marks import fixed, per_step, per_track
 from ._model.constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
@@ -35,6 +35,7 @@ __all__ = [
     "Inequality",
     "InfeasibleError",
     "KalmanFilter",
+    "MovingHorizon",
     "NonlinearEquality",
     "NonlinearInequality",
     "NumericalError",

@@ -45,22 +45,13 @@ class FilterCore(metaclass=_Pybind11Type):
         zs: _Array,
         keywords: dict[str, Any],
         outputs: dict[str, Any],
-        chain: tuple[Any, ...],
-        about: _Array | None,
-        progress: _Progress,
-        /,
-    ) -> dict[str, Any]: ...
-    def _settle(
-        self,
-        zs: _Array,
-        keywords: dict[str, Any],
-        x: _Array,
-        P: _Array,
-        anchors: _Array | None,
+        has_constraints: bool,
         progress: _Progress,
         /,
     ) -> None: ...
-    def _coordinates(self, states: _Array, anchors: _Array, /) -> _Array: ...
+    def _get_window(self) -> _Array: ...
+    def _save_window(self) -> dict[str, Any] | None: ...
+    def _restore_window(self, saved: dict[str, Any], /) -> None: ...
 
 class Record(metaclass=_Pybind11Type):
     def __init__(self, *args: Any, **kwargs: Any) -> None: ...

@@ -72,6 +72,7 @@ struct NonlinearConstraint {
     };
     return serves(limits.size()) && serves(variances.size());
   }
+  bool has_hard_equality() const;
   Interval limit(int row) const {
     return limits.empty() ? Interval{} : limits[limits.size() > 1 ? row : 0];
   }

@@ -17,6 +17,7 @@ namespace kalbound {
 
 enum class Verb { kStep, kPredict, kUpdate };
 
+class Horizon;
 class Pipeline;
 
 class Filter {
@@ -59,21 +60,34 @@ class Filter {
   const Vector& x() const { return snapshot().estimate().state(); }
   const Matrix& P() const { return snapshot().estimate().P; }
 
+  // A moving horizon's trajectory: a row for each step, of which the last is x().
+  Matrix window() const;
+
   int size() const { return size_; }  // of x. P may be smaller: see space.hpp
   const Options& options() const { return options_; }
   Status status() const { return snapshot().status; }
   const Snapshot& snapshot() const { return snapshots_[current_]; }
-  // For restoring a state that was saved from snapshot().
-  Snapshot& edit_snapshot() { return snapshots_[current_]; }
+  // For restoring a state that was saved from snapshot(). A moving horizon starts again from it.
+  Snapshot& edit_snapshot() {
+    if (horizon_) forget_window();
+    return snapshots_[current_];
+  }
+  // Goes on from where `other` is, which has the same space.
+  void continue_from(const Filter& other);
+  // For the core. Null with any other method.
+  Horizon* horizon() const { return horizon_.get(); }
 
  private:
   const double* read(const Model& model, const MatrixRef& z);
+  void forget_window();
+  void advance_horizon(Verb verb, const Model& model, const double* z);
   template <class Call>
   void attempt(const Model& model, Call&& call);
 
   int size_;
   Options options_;
   std::unique_ptr<Pipeline> pipeline_;
+  std::unique_ptr<Horizon> horizon_;
   std::array<Snapshot, 2> snapshots_;
   int current_ = 0;
   Vector z_;

@@ -14,6 +14,7 @@
 namespace kalbound {
 
 class Differencer;
+class FunctionHolder;
 
 // The angle in [-pi, pi] that equals `angle` modulo a full turn.
 double wrap_angle(double angle);
@@ -41,6 +42,8 @@ class Function {
   Function& operator=(const Function&) = delete;
   virtual ~Function();
   virtual std::unique_ptr<Function> clone() const = 0;
+  // Makes `slot` a copy with the present inputs, which outlives the call. By default, a clone().
+  virtual void keep_in(FunctionHolder& slot) const;
 
   const std::string& name() const { return name_; }
   int dimension() const { return n_; }

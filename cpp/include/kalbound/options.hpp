@@ -6,7 +6,8 @@
 namespace kalbound {
 
 struct Method {
-  enum class Kind { kProjection, kRestrictedGain, kTruncation };
+  enum class Kind { kProjection, kRestrictedGain, kTruncation, kMovingHorizon };
+  static constexpr int kMaxSteps = 10'000;
 
   Kind kind = Kind::kProjection;
   // W^-1. Empty for W = P^-1. The restricted gain needs the identity here.
@@ -17,7 +18,12 @@ struct Method {
   bool relinearize = true;
   // If positive, the budget of the anytime solver.
   int max_iterations = 0;
+  // Of the moving horizon, which reads none of the above: the steps in its window, and how often
+  // a call linearises them.
+  int steps = 10;
+  int iterations = 1;
 
+  static Method moving_horizon(int steps = 10, int iterations = 1);
   // Throws std::invalid_argument unless W is symmetric and positive definite.
   void set_weight(const MatrixRef& W);
   void set_weight(const Matrix& W, const char* name = "weight");

@@ -43,6 +43,8 @@ struct Label {
 class InfeasibleError : public std::runtime_error {
  public:
   explicit InfeasibleError(std::vector<Label> rows);
+  // The message names the rows after `opening`.
+  InfeasibleError(std::vector<Label> rows, const std::string& opening);
   const std::vector<Label>& rows() const { return rows_; }
 
  private:

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "filter/constrainer.hpp"
-#include "model/chart.hpp"
 
 namespace kalbound {
 
@@ -14,20 +13,12 @@ class Corrector {
   const Gaussian& estimate() const { return estimate_; }
   const Solution& solution() const { return solution_; }
 
-  // Makes a smoothed state exactly feasible. x has n entries, and P is dense.
-  void settle(const Model& model, int n, double* x, const double* P);
-  // The same for coordinates about `state`, which becomes the result. P is reset to it.
-  void settle(const Model& model, Chart& chart, double* x, double* P, double* state);
-
  private:
-  void settle(const Model& model, double* x);
-
   Constrainer constrainer_;
   Gaussian estimate_;
   Covariance covariance_;
   Solution solution_;
   Vector start_;
-  Method projection_;
 };
 
 }  // namespace kalbound

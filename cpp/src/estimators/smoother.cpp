@@ -1,257 +1,240 @@
 #include "estimators/smoother.hpp"
 
 #include <algorithm>
-
-#include "filter/reset.hpp"
-#include "linalg/kernels.hpp"
+#include <cmath>
+#include <string>
+#include <utility>
 
 namespace kalbound {
+namespace {
 
-Smoother::Smoother(const Filter& filter, Index steps, const Chain& chain, const double* about,
-                   const Outputs& outputs)
-    : n_(filter.P().rows()),
-      steps_(steps),
-      chain_(chain),
-      about_(about),
-      outputs_(outputs),
-      predictions_(steps * n_),
-      stages_(filter.options()),
-      next_(filter.snapshot()),
-      previous_(next_.carried),
-      from_(n_, false),
-      to_(n_, false) {
-  for (Vector* vector : {&about_point_, &offset_, &on_tangent_, &surprise_}) vector->reset(n_);
-  next_.shows_carried = true;
-  no_noise_.edit().reset(n_, n_);
-  gain_.edit().reset(n_, n_);
-  complement_.edit().reset(n_, n_);
-  const Space& space = filter.options().space;
-  if (!space.is_flat()) {
-    chart_ = std::make_unique<Chart>(space);
-    std::copy_n(previous_.state().data(), space.size(), chain_.anchors);
-    if (about_ != nullptr) space.turn_towards(about_, previous_.x.data());
+constexpr int kMostPasses = 200;
+constexpr int kMostConflicts = 30;  // rounds in which the tangents allow no trajectory
+
+}  // namespace
+
+Smoother::Smoother(const Filter& filter, Problem problem)
+    : filter_(filter),
+      space_(filter.options().space),
+      problem_(std::move(problem)),
+      linearizer_(filter.options()),
+      settler_(space_),
+      path_(space_),
+      settled_(space_.dimension(), false),
+      point_(space_.dimension()) {
+  chain_.poll = problem_.poll;
+  record_.reset(filter.options());
+}
+
+template <class Body>
+void Smoother::for_steps(Body&& body) {
+  constexpr Index kQuick = 32;  // steps of a few states between two polls
+  const Index period = space_.dimension() <= 16 ? kQuick : 1;
+  for (step_ = 0; step_ < problem_.steps; ++step_) {
+    const Model& model = problem_.source.at(0, step_);
+    model.constraints.fit(space_.size());
+    body(step_, model);
+    if (step_ % period == 0) problem_.poll();
   }
-  store(0, previous_);
-  store_root(0, previous_.P);
-  block(chain_.J, steps).setZero();
+  step_ = -1;
 }
 
-const double* Smoother::about(Index state) {
-  if (about_ == nullptr) return nullptr;
-  std::copy_n(about_ + state * n_, n_, about_point_.data());
-  return about_point_.data();
-}
-
-template <class Dense>
-Gaussian& Smoother::transform(const Dense& P, const Rows& M, const Covariance& noise) {
-  from_.P = P;
-  to_.propagate(from_, M, noise);
-  return to_;
-}
-
-// The estimate is never reset here, so that the chain stays linear in the coordinates.
-const Model& Smoother::open_chart(Index step, const Model& model, const double* z) {
-  const double* anchor = chain_.anchors + step * chart_->space().size();
-  const Model& flat = chart_->open(model, anchor, {true, z != nullptr, 0});
-  thicken(*chart_, previous_);
-  if (about_ != nullptr) chart_->set_next_anchor(anchor + chart_->space().size());
-  return flat;
-}
-
-void Smoother::arrive(Index state) {
-  const Space& space = chart_->space();
-  chart_->arrive();
-  thicken(*chart_, next_.carried);
-  if (about_ != nullptr) {
-    space.turn_towards(about(state), next_.carried.x.data());
-  } else {
-    wrap_angles(space, next_.carried, nullptr);
-    std::copy_n(chart_->anchor().data(), space.size(), chain_.anchors + state * space.size());
+void Smoother::run() {
+  if (problem_.steps == 0) return;
+  chain_.reserve(problem_.steps + 1);
+  if (needs_iteration()) {
+    follow_filter();
+    return finish(iterate());
   }
-  chart_->place_limits(about_ != nullptr ? about(state) : next_.carried.x.data());
+  link_steps(false);
+  if (!chain_.solve()) throw_conflict();
+  finish(true);
 }
 
-void Smoother::forward(Index step, const Model& given, const double* z) {
-  const Model& model = chart_ ? open_chart(step, given, z) : given;
-  Gaussian& estimate = next_.carried;
-  const LinearPart transition = predict(step, model);
-  estimate.tidy();
-  std::copy_n(estimate.x.data(), n_, predictions_.data() + step * n_);
-  link(step, transition);
-  next_.solution.clear();
-  next_.status = stages_.update(model, z, estimate, next_.observation, about(step + 1));
-  estimate.tidy();
-  is_thin_ = false;
-  if (!model.constraints.is_empty()) constrain(step + 1, model);
-  outputs_.record(step, next_);
-  store(step + 1, estimate);
-  if (step + 1 == steps_) store_root(steps_, estimate.P);
-  previous_.assign(estimate);
+// Without constraints a nonlinear model gets the textbook's extended or unscented smoother.
+bool Smoother::needs_iteration() {
+  step_ = 0;
+  const Model& model = problem_.source.at(0, 0);
+  return problem_.has_constraints && (model.f || model.h || model.Q_of_x || model.R_of_x ||
+                                      !model.constraints.nonlinear.empty() || !space_.is_flat());
 }
 
-// Finds J = P F' (F P F' + Q)^-1, and the covariance of what the next state leaves open of this
-// one. That replaces P in the chain until backward() gets there.
-void Smoother::link(Index state, const LinearPart& transition) {
-  // Where states are tied to each other, J must not read the one whose spread is in its last
-  // digits.
-  scale_.resize(n_, n_);
-  for (int j = 0; j < n_; ++j) {
-    const double coarse = 1e-8 * next_.carried.x[j];
-    scale_(j, j) = next_.carried.P(j, j) + coarse * coarse;
-  }
-  Gaussian& open =
-      next_.carried.is_square_root() ? link_roots(transition) : link_covariances(transition);
-  // Where Q is singular, what is left of P is rounding. It must not pass for freedom.
-  for (int i = 0; i < n_; ++i) {
-    if (open.P(i, i) > kRankTolerance * kRankTolerance * previous_.P(i, i)) continue;
-    for (int j = 0; j < n_; ++j) open.P(i, j) = open.P(j, i) = 0;
-  }
-  open.tidy_covariance();
-  block(chain_.J, state) = gain_.matrix().view();
-  block(chain_.P, state) = open.P.view();
-  store_root(state, open.P);
+void Smoother::follow_filter() {
+  Filter own(filter_.size(), filter_.options());
+  own.edit_snapshot() = filter_.snapshot();
+  has_path_ = true;
+  path_.reset(problem_.steps + 1);
+  std::copy_n(own.x().data(), own.size(), path_[0]);
+  for_steps([&](Index step, const Model& model) {
+    own.step(model, problem_.measurements.read(0, step, z_));
+    std::copy_n(own.x().data(), own.size(), path_[step + 1]);
+  });
 }
 
-// A regression of this state on the next, both written in the unit noises behind P and Q.
-Gaussian& Smoother::link_roots(const LinearPart& transition) {
-  previous_.cholesky(factor_);
-  stacked_.reset(2 * n_, 2 * n_);
-  shares_.reset(2 * n_, n_);
-  for (int i = 0; i < n_; ++i) {
-    for (int k = 0; k < n_; ++k) {
-      stacked_(i, k) = transition.matrix.row(i).dot(factor_.row(k));
-      stacked_(i, n_ + k) = transition.noise.root()(k, i);
-      stacked_(n_ + i, k) = factor_(k, i);
+// The outputs' states become the anchors.
+void Smoother::link_steps(bool is_about_path) {
+  const Outputs& outputs = problem_.outputs;
+  const Outputs diagnostics{nullptr, nullptr, outputs.nis, outputs.log_likelihood, outputs.status};
+  estimates_.fill(filter_.snapshot().carried);
+  linearizer_.start(chain_, estimates_[0], linearizer_.root_of(estimates_[0]), nullptr,
+                    is_about_path ? path_[0] : nullptr);
+  for_steps([&](Index step, const Model& model) {
+    Gaussian& estimate = estimates_[(step + 1) % 2];
+    Link& link = chain_.append();
+    link.list_hints(hints_);
+    Leg leg{model, problem_.measurements.read(0, step, z_)};
+    leg.hints = &hints_;
+    if (is_about_path) {
+      if (step == 0 && clamps_origin_) settler_.clamp(model, path_[0]);
+      settler_.clamp(model, path_[step + 1]);
+      leg.from = path_[step];
+      leg.to = path_[step + 1];
+      may_reach_ |= Reached::is_needed(model.constraints) || !space_.is_flat();
     }
-  }
-  const std::vector<int> order = orthogonalize(stacked_, n_, 10 * kRankTolerance, scale_, &shares_);
-  for (int i = 0; i < n_; ++i) {
-    double* J = gain_.edit().row(i);
-    copy(AnySize{n_}, shares_.row(n_ + i), J);
-    for (auto k = order.rbegin(); k != order.rend(); ++k)
-      add_scaled(AnySize{n_}, -J[*k], shares_.row(*k), J);
-    for (int j = 0; j < n_; ++j)
-      to_.P(i, j) = dot(AnySize{2 * n_}, stacked_.row(n_ + i), stacked_.row(n_ + j));
-  }
-  return to_;
+    linearizer_.link(leg, estimates_[step % 2], estimate, record_, link);
+    diagnostics.record(step, record_);
+    if (space_.is_flat()) return;
+    std::copy_n(is_about_path ? leg.to : estimate.state().data(), space_.size(),
+                outputs.x + step * space_.size());
+  });
+  chain_.find_covariances(outputs.P);
 }
 
-// What is left open is (I - J F) P (I - J F)' + J Q J'.
-Gaussian& Smoother::link_covariances(const LinearPart& transition) {
-  const AnySize shape{n_};
-  Matrix& J = gain_.edit();
-  Matrix& complement = complement_.edit();
-  root_.compute(next_.carried.P, kRankTolerance, scale_);
-  for (int i = 0; i < n_; ++i) {
-    for (int j = 0; j < n_; ++j) J(i, j) = transition.matrix.row(j).dot(previous_.P.row(i));
-    root_.solve(J.row(i));
-  }
-  gain_.index();
-  for (int i = 0; i < n_; ++i) {
-    combine(shape, gain_.row(i), transition.matrix.matrix().data(), complement.row(i));
-    complement(i, i) -= 1;
-  }
-  complement_.index();
-  left_open_.edit() = transform(transition.noise.matrix(), gain_, no_noise_).P;
-  return transform(previous_.P, complement_, left_open_);
-}
-
-// Where P is thin across a curve, the transition also does what the filter does in curvature.hpp:
-// it starts from the last tangent, and ends on the next.
-LinearPart Smoother::predict(Index step, const Model& model) {
-  Gaussian& estimate = next_.carried;
-  Vector& from = previous_.x;
-  if (is_thin_) curvature_.flatten(from, map_.edit());
-  const LinearPart plain = stages_.predict(model, previous_, estimate, about(step));
-  if (chart_) arrive(step + 1);
-  if (!is_thin_ && (about_ == nullptr || model.constraints.nonlinear.empty())) return plain;
-  transition_ = plain.matrix.matrix().view();
-  noise_ = plain.noise;
-  if (is_thin_) {
-    transition_ = plain.matrix.matrix().view().lazyProduct(map_.matrix().view());
-    estimate.propagate(previous_, transition_, noise_);
-  }
-
-  // The prediction is flat on the tangent at f(about).
-  for (int j = 0; j < n_; ++j) offset_[j] = from[j] - about_[step * n_ + j];
-  for (int j = 0; j < n_; ++j)
-    on_tangent_[j] = estimate.x[j] - plain.matrix.row(j).dot(offset_.data());
-  region_.prepare(model, estimate.P, 0, nullptr);
-  if (region_.has_curves() &&
-      curvature_.matters(region_, on_tangent_.data(), estimate.P, estimate.P)) {
-    curvature_.turn_to(about(step + 1), estimate.x, map_.edit());
-    map_.index();
-    product_ = map_.matrix().view().lazyProduct(transition_.matrix().view());
-    transition_ = product_.view();
-    noise_.edit() = transform(noise_.matrix(), map_, no_noise_).P;
-    noise_.trust();
-    estimate.propagate(previous_, transition_, noise_);
-  }
-  return {transition_, noise_};
-}
-
-// Conditions on the equalities, and lists the inequalities for the QP.
-void Smoother::constrain(Index state, const Model& model) {
-  Gaussian& estimate = next_.carried;
-  const double* centre = about_ != nullptr ? about(state) : estimate.x.data();
-  const Observation& observation = next_.observation;
-  const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
-  region_.prepare(model, estimate.P, 0, nullptr);
-  is_thin_ = about_ != nullptr && region_.has_curves() &&
-             curvature_.matters(region_, centre, prior, estimate.P);
-  region_.prepare(model, estimate.P, 0, &model.constraints);
-  region_.linearize(centre);
-  const Polyhedron& set = region_.set();
-  equalities_.constraints.reset(n_);
-  for (int id = 0; id < set.ids(); ++id) {
-    if (id < n_) {
-      axis_.reset(n_);
-      axis_[id] = 1;
-      add_row(state, axis_.data(), set.limits(id), 0);
+// Gauss-Newton. Returns whether the chain has the optimum. If not, the path is the best there is.
+bool Smoother::iterate() {
+  const double* anchor = filter_.snapshot().carried.state().data();
+  int conflicts = 0;
+  for (int round = 1;; ++round) {
+    try {
+      link_steps(true);
+    } catch (const DomainError&) {
+      // No limit holds the state before the first step, but f may need one.
+      if (step_ != 0 || std::exchange(clamps_origin_, true)) throw;
       continue;
     }
-    const double* c = set.rows().row(id - n_).values;
-    const double variance = region_.details()[id - n_].variance;
-    if (set.is_equality(id)) {
-      equalities_.constraints.append_row(
-          c, set.limits(id), set.label(id, 0),
-          is_thin_ ? variance + curvature_.noise(set.label(id, 0)) : variance);
-    } else {
-      add_row(state, c, set.limits(id), variance);
-    }
+    const bool is_feasible = chain_.solve();
+    if (!is_feasible) chain_.compromise();
+    const double* moving = clamps_origin_ ? nullptr : anchor;
+    const bool has_reached = may_reach_ && note_limits();
+    const bool has_arrived = path_.is_at(chain_, moving, problem_.outputs.P) && !has_reached;
+    if (!is_feasible && (has_arrived || ++conflicts == kMostConflicts || round == kMostPasses))
+      throw_conflict();
+    if (has_arrived || round == kMostPasses) return has_arrived;
+    path_.move_towards(chain_, anchor);
   }
-  if (equalities_.constraints.is_empty()) return;
-  constrainer_.apply({equalities_, projection_}, estimate, next_.solution);
-  next_.status |= next_.solution.status;
 }
 
-void Smoother::add_row(Index state, const double* c, Interval limits, double variance) {
-  if (!limits.is_limited()) return;
-  rows_.push_back({state, limits, variance});
-  coefficients_.insert(coefficients_.end(), c, c + n_);
+bool Smoother::note_limits() {
+  bool has_reached = false;
+  for_steps([&](Index step, const Model& model) {
+    const double* state = chain_[step + 1].part(Link::kState);
+    const Polyhedron& hard = model.constraints.hard;
+    if (hard.is_whole_space() || (space_.is_flat() && hard.contains(state))) return;
+    settle(step, model, state);
+    has_reached |= settler_.note_limits(linearizer_.reached);
+  });
+  return has_reached;
 }
 
-// mean += J (next mean - its prediction), and P = J (next P) J' + what link() left in its place.
-void Smoother::backward(Index step) {
-  gain_ = block(chain_.J, step);
-  left_open_.edit() = block(chain_.P, step);
-  Gaussian& smoothed = transform(block(chain_.P, step + 1), gain_, left_open_);
-  for (int j = 0; j < n_; ++j)
-    surprise_[j] = chain_.mean[(step + 1) * n_ + j] - predictions_[step * n_ + j];
-  for (int j = 0; j < n_; ++j)
-    smoothed.x[j] = chain_.mean[step * n_ + j] + gain_.row(j).dot(surprise_.data());
-  smoothed.tidy();
-  store(step, smoothed);
+// Into settled_.
+void Smoother::settle(Index step, const Model& model, const double* coordinates) {
+  const int n = space_.dimension();
+  copy(AnySize{n}, coordinates, settled_.x.data());
+  settled_.P.view() = Eigen::Map<const Matrix::Dense>(problem_.outputs.P + step * n * n, n, n);
+  settler_.settle(model, problem_.outputs.x + step * space_.size(), settled_);
 }
 
-void Smoother::store(Index state, const Gaussian& estimate) const {
-  std::copy_n(estimate.x.data(), n_, chain_.mean + state * n_);
-  block(chain_.P, state) = estimate.P.view();
+void Smoother::finish(bool is_solved) {
+  const Outputs& outputs = problem_.outputs;
+  const int n = space_.dimension();
+  const bool needs_settling = problem_.has_constraints || !space_.is_flat();
+  for (Index step = 0; step < problem_.steps; ++step) {
+    const Link& link = chain_[step + 1];
+    outputs.active[step] = chain_.holds_any() ? count_resting(link, outputs.P + step * n * n) : 0;
+    if (!is_solved) outputs.status[step] |= kNotConverged;
+    if (!needs_settling) copy_exactly(link.part(Link::kState), n, outputs.x + step * n);
+  }
+  if (!needs_settling) return;
+  for_steps([&](Index step, const Model& model) {
+    if (!is_solved) path_.find_coordinates(step + 1, nullptr, point_.data());
+    settle(step, model, is_solved ? chain_[step + 1].part(Link::kState) : point_.data());
+    copy_exactly(settled_.state().data(), space_.size(), outputs.x + step * space_.size());
+    if (space_.has_quaternions())
+      Eigen::Map<Matrix::Dense>(outputs.P + step * n * n, n, n) = settled_.P.view();
+  });
 }
 
-void Smoother::store_root(Index state, const Matrix& covariance) {
-  root_.compute(covariance);
-  block(chain_.B, state) = root_.rows().view();
+// Where there is no noise, a state rests on limits that need not hold it.
+int Smoother::count_resting(const Link& link, const double* P) {
+  constexpr double kRestsOn = 1e-6;  // deviations
+  for (int j = 0; j < link.size(); ++j) point_[j] = P[Index{j} * (link.size() + 1)];
+  int count = 0;
+  for (int id = 0; id < link.ids(); ++id) {
+    const Interval limits = link.limits_of(id);
+    const double value = link.value(id, link.part(Link::kState));
+    const double room = std::max(std::min(value - limits.lower, limits.upper - value), 0.0);
+    const double spread = link.spread(id, point_.data()) + link.softness(id);
+    count += static_cast<int>(room * room <= kRestsOn * kRestsOn * spread && !link.is_pull(id));
+  }
+  return count;
+}
+
+// Whether f is affine about the path and the constraints are linear, so that the tangents are all.
+bool Smoother::is_linear_after_all() {
+  const int n = space_.dimension();
+  if (!space_.is_flat()) return false;
+  bool is_linear = true;
+  std::array<Vector, 3> values{Vector(n), Vector(n), Vector(n)};
+  for_steps([&](Index step, const Model& model) {
+    is_linear &= model.constraints.nonlinear.empty() && !model.Q_of_x;
+    if (!is_linear || !model.f) return;
+    const double* variances = chain_[step].part(Link::kVariances);
+    for (int k = 0; k < 3; ++k) {
+      for (int j = 0; j < n; ++j) {
+        const double reach =
+            (std::sqrt(variances[j]) + std::abs(path_[step][j])) / std::sqrt(2.0 + j);
+        point_[j] = path_[step][j] + k * reach;
+      }
+      try {
+        model.advance(point_.data(), values[k]);
+      } catch (const DomainError&) {
+        is_linear = false;
+      }
+    }
+    const auto [a, b, c] = std::array{values[0].view(), values[1].view(), values[2].view()};
+    is_linear &=
+        ((a - 2 * b + c).array().abs() <= 1e-10 * (a.array().abs() + c.array().abs())).all();
+  });
+  return is_linear;
+}
+
+void Smoother::throw_conflict() {
+  if (has_path_ && !is_linear_after_all()) {
+    throw NumericalError(
+        "the smoother found no trajectory that meets the constraints near the filter's estimates: "
+        "perhaps the model allows none");
+  }
+  std::vector<Label> rows;
+  Index first = problem_.steps;
+  Index last = 0;
+  for (const Chain::Place& place : chain_.conflict()) {
+    const Link& link = chain_[place.link];
+    const Label label =
+        place.id < link.size()
+            ? problem_.source.at(0, place.link - 1).constraints.hard.label(place.id, place.side)
+            : link.limits[place.id - link.size()].label;
+    const auto is_it = [&](Label other) {
+      return other.constraint == label.constraint && other.row == label.row;
+    };
+    if (std::none_of(rows.begin(), rows.end(), is_it)) rows.push_back(label);
+    first = std::min(first, place.link - 1);
+    last = std::max(last, place.link - 1);
+  }
+  const std::string steps = first == last
+                                ? "step " + std::to_string(first)
+                                : "steps " + std::to_string(first) + " to " + std::to_string(last);
+  throw InfeasibleError(std::move(rows),
+                        "no trajectory that the model allows meets, at " + steps + ", ");
 }
 
 }  // namespace kalbound

@@ -141,6 +141,9 @@ void Constrainer::apply_method(const Stage& stage, Solution& solution) {
       return restricted_gain_.apply(stage, moves_, solution);
     case Method::Kind::kTruncation:
       return truncation_.apply(stage, moves_, solution);
+    case Method::Kind::kMovingHorizon:
+      throw std::invalid_argument(
+          "a moving horizon is a filter's method: it needs the earlier steps");
   }
 }
 

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "filter/pipeline.hpp"
+#include "filter/trajectory/horizon.hpp"
 #include "linalg/pack.hpp"
 #include "model/expect.hpp"
 
@@ -40,6 +41,8 @@ Filter::Filter(int n, Options options) : size_(n), options_(std::move(options)) 
   options_.space.fit(n);
   if (options_.method.kind == Method::Kind::kRestrictedGain)
     options_.method.inverse_weight.set_identity(options_.space.dimension());
+  if (options_.method.kind == Method::Kind::kMovingHorizon)
+    horizon_ = std::make_unique<Horizon>(options_);
   pipeline_ = std::make_unique<Pipeline>(options_);
   for (Snapshot& snapshot : snapshots_) snapshot.reset(options_);
 }
@@ -49,13 +52,25 @@ Filter::Filter(const Model& model, const MatrixRef& x, const MatrixRef& P, Optio
   start(model, x, P);
 }
 
-Filter::Filter(const Filter& other) : Filter(other.size(), other.options_) {
-  edit_snapshot() = other.snapshot();
-}
+Filter::Filter(const Filter& other) : Filter(other.size(), other.options_) { continue_from(other); }
 
 Filter::Filter(Filter&& other) noexcept = default;
 Filter& Filter::operator=(Filter&& other) noexcept = default;
 Filter::~Filter() = default;
+
+void Filter::continue_from(const Filter& other) {
+  edit_snapshot() = other.snapshot();
+  if (horizon_ && other.horizon_) horizon_->edit_window() = other.horizon_->window();
+}
+
+void Filter::forget_window() { horizon_->edit_window().moments.clear(); }
+
+Matrix Filter::window() const {
+  if (!horizon_) throw std::logic_error("only a moving horizon has a window");
+  Matrix states = horizon_->window().states(size_);
+  if (states.rows() > 0) states.view().bottomRows(1) = state().transpose();
+  return states;
+}
 
 template <class Call>
 KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
@@ -79,7 +94,14 @@ KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
   current_ = 1 - current_;
 }
 
+EIGEN_DONT_INLINE void Filter::advance_horizon(Verb verb, const Model& model, const double* z) {
+  attempt(model, [&](Pipeline& /*pipeline*/, const Snapshot& last, Snapshot& next) {
+    horizon_->advance(verb, model, z, last, next);
+  });
+}
+
 void Filter::advance(Verb verb, const Model& model, const double* z) {
+  if (horizon_) return advance_horizon(verb, model, z);
   attempt(model, [&](Pipeline& pipeline, const Snapshot& last, Snapshot& next) {
     pipeline.advance(verb, model, z, last, next);
   });
@@ -89,9 +111,13 @@ void Filter::start(const Model& model, const Vector* x, const Covariance* P) {
   if (x != nullptr && x->size() != size()) throw_wrong_size("x", x->size(), size());
   const int dimension = options_.space.dimension();
   if (P != nullptr) expect("P", P->matrix(), dimension, dimension);
+  // What a window knew is in the estimate that is shown, and not in the one that is carried.
+  const bool ends_window = horizon_ && (x != nullptr || P != nullptr);
+  const bool has_window = horizon_ && horizon_->window().moments.size() > 0;
   attempt(model, [&](Pipeline& pipeline, const Snapshot& last, Snapshot& next) {
-    pipeline.start(model, x, P, last, next);
+    pipeline.start(model, x == nullptr && has_window ? &last.estimate().state() : x, P, last, next);
   });
+  if (ends_window) forget_window();
 }
 
 void Filter::start(const Model& model, const MatrixRef& x, const MatrixRef& P) {

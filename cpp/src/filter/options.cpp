@@ -8,6 +8,14 @@
 
 namespace kalbound {
 
+Method Method::moving_horizon(int steps, int iterations) {
+  Method method;
+  method.kind = Kind::kMovingHorizon;
+  method.steps = steps;
+  method.iterations = iterations;
+  return method;
+}
+
 void Method::set_weight(const MatrixRef& W) {
   Matrix copy;
   copy = W;

@@ -24,12 +24,19 @@ Stages::Stages(const Options& options)
 
 LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& to,
                            const double* about) {
-  return predict(AnySize{from.size()}, model, from, to, about);
+  return with_small_size(from.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
+    return predict(shape, model, from, to, about);
+  });
 }
 
 Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
                       Observation& observation, const double* about) {
-  return update(AnySize{estimate.size()}, model, z, estimate, observation, about);
+  whitened_noise_ = nullptr;
+  return with_small_size(estimate.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
+    const Status status = update(shape, model, z, estimate, observation, about);
+    estimate.tidy(shape);
+    return status;
+  });
 }
 
 LinearPart Stages::innovate(const Model& model, const Gaussian& prior, const double* z,
@@ -113,6 +120,7 @@ IndependentRows Stages::decorrelate(const LinearPart& sensor, const Vector& inno
                                     const double* z) {
   const Matrix& U = eliminated(sensor.noise, innovation);
   decorrelate_rows(U, sensor.matrix, whitened_);
+  whitened_noise_ = &U;
   whitened_innovation_ = innovation;
   decorrelate_values<AnySize>(U, whitened_innovation_.data());
   return {whitened_, whitened_innovation_.data(), U, z};

@@ -4,6 +4,7 @@
 // templates are in stages_kernels.hpp.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include "filter/gate.hpp"
@@ -38,14 +39,34 @@ class Stages {
   LinearPart innovate(Shape shape, const Model& model, const Gaussian& prior, const double* z,
                       Vector& innovation, const double* about = nullptr);
 
-  // The same for any size, compiled once.
+  // The same for any size, compiled once. This update leaves the estimate tidy.
   LinearPart predict(const Model& model, const Gaussian& from, Gaussian& to, const double* about);
   Status update(const Model& model, const double* z, Gaussian& estimate, Observation& observation,
                 const double* about);
   LinearPart innovate(const Model& model, const Gaussian& prior, const double* z,
                       Vector& innovation);
+  // The rows of the last such update, made independent.
+  struct Whitened {
+    const Matrix& H;
+    const Vector& innovation;
+    const Matrix& variances;  // on its diagonal
+  };
+  Whitened whitened(const Observation& observation) const {
+    if (whitened_noise_ == nullptr) return {observation.H, observation.innovation, observation.R};
+    return {whitened_.matrix(), whitened_innovation_, *whitened_noise_};
+  }
   // Whether z measures anything. Throws std::invalid_argument for an infinite entry.
-  static bool has_any_entry(const double* z, int m);
+  static EIGEN_ALWAYS_INLINE bool has_any_entry(const double* z, int m) {
+    bool has_any = false;
+    for (int i = 0; z != nullptr && i < m; ++i) {
+      if (std::abs(z[i]) < kInfinity) {
+        has_any = true;
+      } else if (std::isinf(z[i])) {
+        throw_infinite(i);
+      }
+    }
+    return has_any;
+  }
 
  private:
   [[noreturn]] static void throw_infinite(int entry);
@@ -72,6 +93,7 @@ class Stages {
   std::vector<int> angles_;  // among the coordinates
   UnscentedTransform unscented_transition_, unscented_sensor_;
   Rows whitened_;
+  const Matrix* whitened_noise_ = nullptr;
   Matrix present_;
   Vector point_, whitened_innovation_, scratch_, diagonal_;
 };

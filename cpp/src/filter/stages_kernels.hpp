@@ -9,18 +9,6 @@
 
 namespace kalbound {
 
-KALBOUND_INLINE bool Stages::has_any_entry(const double* z, int m) {
-  bool has_any = false;
-  for (int i = 0; z != nullptr && i < m; ++i) {
-    if (std::abs(z[i]) < kInfinity) {
-      has_any = true;
-    } else if (std::isinf(z[i])) {
-      throw_infinite(i);
-    }
-  }
-  return has_any;
-}
-
 template <class Shape>
 KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, const Gaussian& from,
                                            Gaussian& to, const double* about) {

@@ -97,6 +97,17 @@ KALBOUND_INLINE decltype(auto) with_size(int n, Body&& body) {
   return call_apart(AnySize{n}, body);
 }
 
+// The same with fewer shapes, for kernels that are too long to compile for all of them.
+template <class Body>
+KALBOUND_INLINE decltype(auto) with_small_size(int n, Body&& body) {
+  if (n <= 2) return call_apart(Single<4 / kPacketWidth, 2>{n}, body);
+  if (n <= 4) return call_apart(Single<4 / kPacketWidth, 4>{n}, body);
+  return call_apart(AnySize{n}, body);
+}
+
+// The size() of that shape.
+constexpr int small_size(int n) { return n <= 4 ? (n + 1) & ~1 : n; }
+
 // Calls body(j) for each row.
 template <class Shape, class Body>
 KALBOUND_INLINE void for_rows(Shape shape, Body&& body) {

@@ -14,8 +14,7 @@ const std::vector<Label>& sorted(std::vector<Label>& rows) {
   return rows;
 }
 
-std::string describe(const std::vector<Label>& rows) {
-  std::string text = "the constraints are infeasible: no state satisfies ";
+std::string describe(std::string text, const std::vector<Label>& rows) {
   for (std::size_t i = 0; i < rows.size(); ++i) {
     if (i > 0) text += i + 1 == rows.size() ? " and " : ", ";
     text += "constraints[" + std::to_string(rows[i].constraint) + "] row " +
@@ -31,7 +30,10 @@ std::string shape(int rows, int cols) {
 }  // namespace
 
 InfeasibleError::InfeasibleError(std::vector<Label> rows)
-    : std::runtime_error(describe(sorted(rows))), rows_(std::move(rows)) {}
+    : InfeasibleError(std::move(rows), "the constraints are infeasible: no state satisfies ") {}
+
+InfeasibleError::InfeasibleError(std::vector<Label> rows, const std::string& opening)
+    : std::runtime_error(describe(opening, sorted(rows))), rows_(std::move(rows)) {}
 
 void throw_wrong_shape(const std::string& what, int rows, int cols, int due_rows, int due_cols) {
   throw std::invalid_argument(what + " must have shape " + shape(due_rows, due_cols) + ", got " +

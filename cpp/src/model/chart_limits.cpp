@@ -33,16 +33,6 @@ Interval sector(Interval limits) {
 
 bool binds_a_quaternion(Interval limits) { return limits.lower > -1 || limits.upper < 1; }
 
-bool has_hard_equality(const NonlinearConstraint& constraint) {
-  const auto rows =
-      static_cast<int>(std::max(constraint.limits.size(), constraint.variances.size()));
-  for (int i = 0; i < rows && constraint.fits(rows); ++i) {
-    if (constraint.variance(i) == 0 && constraint.limit(i).lower == constraint.limit(i).upper)
-      return true;
-  }
-  return false;
-}
-
 // Calls body(c, limits, label, variance) for each linear row.
 template <class Body>
 void for_linear_rows(const Constraints& constraints, Body&& body) {
@@ -143,7 +133,7 @@ void Chart::open_constraints(Sheet& sheet) {
     sheet.spare_constraints[curved.size() - 1] = std::move(curved.back().function);
   sheet.holds_rotations = false;
   for (NonlinearConstraint& own : curved) {
-    const bool holds = space().has_quaternions() && has_hard_equality(own);
+    const bool holds = space().has_quaternions() && own.has_hard_equality();
     static_cast<ChartFunction&>(*own.function).set_constraint(own, holds);
     sheet.holds_rotations |= holds;
   }

@@ -67,6 +67,14 @@ KALBOUND_INLINE void check_limit(Interval limits, double variance) {
 
 }  // namespace
 
+bool NonlinearConstraint::has_hard_equality() const {
+  const auto rows = static_cast<int>(std::max(limits.size(), variances.size()));
+  for (int i = 0; i < rows && fits(rows); ++i) {
+    if (variance(i) == 0 && limit(i).lower == limit(i).upper) return true;
+  }
+  return false;
+}
+
 Constraints::Constraints(std::initializer_list<Constraint> constraints) {
   for (const Constraint& constraint : constraints) add(constraint);
 }

@@ -23,6 +23,8 @@ Function::Function(const Function& other)
 
 Function::~Function() = default;
 
+void Function::keep_in(FunctionHolder& slot) const { slot = FunctionHolder(clone()); }
+
 void Function::begin_serving(const char* name, int n) {
   if (name_.empty()) name_ = name;
   if (n_ != kAnySize && n_ != n) {

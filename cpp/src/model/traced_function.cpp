@@ -75,6 +75,31 @@ TracedFunction::TracedFunction(std::string name, std::shared_ptr<const Program> 
   }
 }
 
+FunctionHolder TracedFunction::with_parameters(std::string name,
+                                               std::shared_ptr<const Program> program,
+                                               const View& parameters) {
+  const Series values(parameters);
+  const View shape = View::of(Vector(program->pattern().rows()));
+  auto function =
+      std::make_unique<TracedFunction>(std::move(name), std::move(program), shape,
+                                       std::vector<Input>{{"input", parameters, &values}});
+  function->take_inputs({});
+  function->inputs_.clear();
+  return FunctionHolder(std::move(function));
+}
+
+void TracedFunction::keep_in(FunctionHolder& slot) const {
+  auto* kept = dynamic_cast<TracedFunction*>(slot.get());
+  if (kept == nullptr || kept->program_ != program_) {
+    Function::keep_in(slot);
+    kept = static_cast<TracedFunction*>(slot.get());
+    kept->inputs_.clear();
+  }
+  std::copy(parameters(), registers_.data() + program_->inputs(),
+            kept->registers_.data() + dimension());
+  kept->is_linearized_ = false;
+}
+
 bool TracedFunction::is_settled(int source) const {
   return program_->is_constant(source) && std::isfinite(registers_[source]);
 }

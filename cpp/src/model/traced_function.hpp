@@ -26,6 +26,10 @@ class TracedFunction final : public Function {
   std::unique_ptr<Function> clone() const override {
     return std::make_unique<TracedFunction>(*this);
   }
+  void keep_in(FunctionHolder& slot) const override;
+  // One whose inputs have these entries for good.
+  static FunctionHolder with_parameters(std::string name, std::shared_ptr<const Program> program,
+                                        const View& parameters);
 
   const std::shared_ptr<const Program>& program() const { return program_; }
   const View& shape() const { return shape_; }

@@ -84,7 +84,10 @@ std::vector<int> replay(const Recording& recording, Graph& graph) {
 }  // namespace
 
 Program::Program(const Recording& recording)
-    : states_(recording.states), inputs_(recording.inputs), tables_(recording.constants) {
+    : recording_(recording),
+      states_(recording.states),
+      inputs_(recording.inputs),
+      tables_(recording.constants) {
   validate(recording);
   Graph graph(tables_);
   const std::vector<int> nodes = replay(recording, graph);

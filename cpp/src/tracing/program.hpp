@@ -87,6 +87,7 @@ class Program {
   // Throws std::invalid_argument for a recording that is malformed or too long.
   explicit Program(const Recording& recording);
 
+  const Recording& recording() const { return recording_; }
   int states() const { return states_; }
   int inputs() const { return inputs_; }
   bool is_constant(int position) const { return position >= inputs_ && position < first_result_; }
@@ -108,6 +109,7 @@ class Program {
   template <class Shape>
   void interpret(double* registers, bool with_jacobian) const;
 
+  Recording recording_;
   int states_;
   int inputs_;
   int first_result_ = 0;  // among the registers

@@ -10,7 +10,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-FORMAT = 3
+FORMAT = 4
 
 
 class StorageError(pickle.UnpicklingError, ValueError):
@@ -24,6 +24,9 @@ def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
     # Format 3 has two more arguments.
     if version < 3 and kind == "filter":
         state = {**state, "arguments": {**state["arguments"], "space": (), "input_noise": None}}
+    # Format 4 has a moving horizon's window.
+    if version < 4 and kind == "filter":
+        state = {**state, "window": None}
     return state
 
 

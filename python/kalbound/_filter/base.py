@@ -17,9 +17,11 @@ from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
 from .._input.arrays import read_only
 from .._model.callbacks import FUNCTION_OF
+from .._model.constraints import as_constraints
 from .._model.spaces import SpacePart, quaternions_in
 from .._native import core
-from .outputs import Sizes, allocate, as_keep, as_sequence, tracked
+from .methods import MovingHorizon
+from .outputs import OUTPUTS, Sizes, allocate, as_keep, as_sequence, check_memory, tracked
 from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
@@ -55,6 +57,16 @@ class _LaterArgument:
         return MappingProxyType(value) if isinstance(value, dict) else value
 
 
+class _Window:
+    """A moving horizon's trajectory: one row for each of the last steps, ending with `x`."""
+
+    # It has no __set__, so that a released program's own attribute of this name wins.
+    def __get__(self, kf: Filter | None, _owner: type | None = None) -> Any:
+        if kf is not None and not isinstance(kf.method, MovingHorizon):
+            raise AttributeError("only a filter with method=kb.MovingHorizon() has a window")
+        return self if kf is None else kf._get_window()
+
+
 def _is_space(value: Any) -> bool:
     parts = value if isinstance(value, (list, tuple)) else [value]
     return any(isinstance(part, SpacePart) for part in parts)
@@ -82,6 +94,7 @@ class Filter(core.FilterCore):
         "The covariance of each noisy input, or None.",
         lambda value: value is None or isinstance(value, Mapping),
     )
+    window = _Window()
 
     def _start(self, arguments: dict[str, Any], x: ArrayLike, P: ArrayLike) -> None:
         if "_size" in vars(self):
@@ -198,17 +211,20 @@ class Filter(core.FilterCore):
         """Estimate every step from all of `zs`. The filter itself does not advance.
 
         Without constraints this is the Rauch-Tung-Striebel smoother. With them, `x` is the most
-        probable feasible trajectory, whatever the filter's method. Inequalities need the extra
-        "kalbound[smooth]". `P` is the smoothed covariance given the equalities: as in the filter,
+        probable feasible trajectory, whatever the filter's method, and `InfeasibleError` means that
+        there is none. `P` is the smoothed covariance given the equalities: as in the filter,
         inequalities do not shrink it. The arguments are those of `run`.
         """
-        from .smoothing import Subject, smooth  # on first use, which keeps the import short
-
-        def filtered(measurements: Array, given: dict[str, Any]) -> Array:
-            return copy.copy(self).run(measurements, keep="x", **given).x
-
-        subject = Subject(self, self._arguments, self._sizes, filtered)
-        return smooth(subject, zs, as_keep(keep), keywords)
+        names = as_keep(keep)
+        measurements = as_sequence(zs, "zs", 1, self._sizes, tuple(OUTPUTS))
+        check_memory(measurements.shape[:1], self._sizes, ("x",) * 12 + ("P",) * 5)  # the solver's
+        outputs = allocate(measurements.shape[:1], self._sizes, tuple(OUTPUTS))
+        constraints = self.constraints
+        if keywords.get("constraints") is not None:
+            constraints = keywords["constraints"] = as_constraints(keywords["constraints"])
+        with tracked({}, len(measurements)) as note:
+            self._smooth(measurements, keywords, outputs, bool(constraints), note)
+        return RunResult(**{name: outputs[name] for name in names})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_with_state(self, self.__getstate__())
@@ -218,6 +234,7 @@ class Filter(core.FilterCore):
             "format": FORMAT,
             "arguments": dict(self._arguments),
             "estimates": self._save(),
+            "window": self._save_window(),
             "report": self._report_fields(),
             "attributes": attributes_of(self, _OWN_ATTRIBUTES),
         }
@@ -228,6 +245,8 @@ class Filter(core.FilterCore):
         with opened(state, "filter") as stored:
             self._open(stored["arguments"], len(stored["estimates"][0][0]), None)
             self._restore(stored["estimates"])
+            if stored["window"] is not None:
+                self._restore_window(stored["window"])
             self._stored_report = dict(stored["report"])
             restore_attributes(self, stored["attributes"])
 

@@ -11,7 +11,8 @@ from .._input.arrays import as_flag, as_integer
 from .._native import core
 
 # The order of Method::Kind in the core.
-_PROJECTION, _RESTRICTED_GAIN, _TRUNCATION = range(3)
+_PROJECTION, _RESTRICTED_GAIN, _TRUNCATION, _MOVING_HORIZON = range(4)
+MAX_HORIZON = 10_000
 
 
 def as_weight(weight: str | ArrayLike, name: str) -> str | Array:
@@ -27,7 +28,8 @@ class Method(Value):
 
     __slots__ = ("_native",)
     # (kind, weight or None for P^-1, feedback, relinearize, budget), which the extension reads.
-    _native: tuple[int, Any, bool, bool, int]
+    # A moving horizon adds its steps and iterations.
+    _native: tuple[Any, ...]
 
     def _set(
         self, kind: int, weight: str | Array, feedback: bool, relinearize: bool, budget: int | None
@@ -48,12 +50,12 @@ class Method(Value):
     @property
     def feedback(self) -> bool:
         """Whether the filter goes on from the constrained estimate."""
-        return self._native[2]
+        return bool(self._native[2])
 
     @property
     def relinearize(self) -> bool:
         """Whether nonlinear constraints are iterated until they hold."""
-        return self._native[3]
+        return bool(self._native[3])
 
     @property
     def max_iterations(self) -> int | None:
@@ -117,13 +119,45 @@ class Truncation(Method):
         self._set(_TRUNCATION, "covariance", feedback, relinearize, None)
 
 
+class MovingHorizon(Method):
+    """The end of the most probable feasible trajectory over the last steps.
+
+    Unlike a projection, it remembers that the earlier states met the limits too. The filter's
+    `window` has that trajectory. It is a method of the linear and extended filters.
+
+    steps: the length of the window, at most 10,000. A step is a prediction with its updates.
+    iterations: how often each call linearises a nonlinear model along the window. Old steps get
+        their own inputs again, so f and h must depend on nothing else that changes.
+    """
+
+    __slots__ = ()
+    _fields = ("steps", "iterations")
+
+    def __init__(self, steps: int = 10, iterations: int = 1) -> None:
+        self._set(_MOVING_HORIZON, "covariance", True, True, None)
+        self._native += (
+            as_integer(steps, "steps", 1, MAX_HORIZON),
+            as_integer(iterations, "iterations", 1, 1000),
+        )
+
+    @property
+    def steps(self) -> int:
+        """The length of the window."""
+        return int(self._native[5])
+
+    @property
+    def iterations(self) -> int:
+        """How often each call linearises the window."""
+        return int(self._native[6])
+
+
 _DEFAULT = Projection()
 
 
 def as_method(method: Method | None) -> Method:
     if method is not None and not isinstance(method, Method):
         raise TypeError(
-            "method must be kb.Projection(), kb.RestrictedGain() or kb.Truncation(), "
-            f"got {method!r}"
+            "method must be kb.Projection(), kb.RestrictedGain(), kb.Truncation() or "
+            f"kb.MovingHorizon(), got {method!r}"
         )
     return method or _DEFAULT

@@ -10,7 +10,7 @@ from .._base.errors import InfeasibleError
 from .._base.results import Constrained, QPResult, with_solution
 from .._model.constraints import as_constraints
 from .._native import core
-from .methods import Method, as_method
+from .methods import Method, MovingHorizon, as_method
 
 
 def constrain(
@@ -26,6 +26,8 @@ def constrain(
     `method` defaults to `Projection()`. `start` is an earlier feasible state, such as the last
     result: the anytime solver begins there, and nonlinear constraints fall back on it.
     """
+    if isinstance(method, MovingHorizon):
+        raise ValueError("MovingHorizon needs the earlier steps: give it to a filter")
     fields = core.constrain(x, P, as_constraints(constraints), as_method(method)._native, start)
     return Constrained(**with_solution(fields))
 

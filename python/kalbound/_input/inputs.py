@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,3 +101,20 @@ def as_seconds(value: Any) -> Any:
         return Seconds(value)
     seconds = as_float64(value, "an input", True)
     return seconds.view(SecondsArray) if seconds.ndim > 0 else seconds[()]
+
+
+def _converted(description: tuple[Any, ...], convert: Callable[[Any], Any]) -> tuple[Any, ...]:
+    return tuple(
+        {name: convert(value) for name, value in part.items()} if position % 2 else part
+        for position, part in enumerate(description)
+    )
+
+
+def with_durations(description: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Prepare a window's function for a pickle, in which `Seconds` would become a plain float."""
+    return _converted(description, lambda v: v._duration if isinstance(v, Seconds) else v)
+
+
+def with_seconds(description: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Undo that."""
+    return _converted(description, lambda v: Seconds(v) if is_duration(v) else v)

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <type_traits>
 #include <utility>
 
@@ -33,20 +34,28 @@ class CallableFunction final : public Function {
  public:
   CallableFunction(Value value, Jacobian jacobian)
       : Function("", std::max(kFixedSize<Value>, kFixedSize<Jacobian>)),
-        give_value_(std::move(value)),
-        give_jacobian_(std::move(jacobian)) {}
+        give_value_(std::in_place, std::move(value)),
+        give_jacobian_(std::in_place, std::move(jacobian)) {}
   std::unique_ptr<Function> clone() const override {
     return std::make_unique<CallableFunction>(*this);
+  }
+  void keep_in(FunctionHolder& slot) const override {
+    auto* kept = dynamic_cast<CallableFunction*>(slot.get());
+    if (kept == nullptr) return Function::keep_in(slot);
+    kept->give_value_.emplace(*give_value_);
+    kept->give_jacobian_.emplace(*give_jacobian_);
   }
 
   bool has_jacobian() const override { return !std::is_null_pointer_v<Jacobian>; }
   const Vector& evaluate(const double* x) override { return accept_value(evaluate_array(x), x); }
-  View evaluate_array(const double* x) override { return keep(give_value_(State(x, dimension()))); }
+  View evaluate_array(const double* x) override {
+    return keep((*give_value_)(State(x, dimension())));
+  }
   const Rows& differentiate(const double* x, const Surroundings& around) override {
     if constexpr (std::is_null_pointer_v<Jacobian>) {
       return Function::differentiate(x, around);
     } else {
-      return accept_jacobian(keep(give_jacobian_(State(x, dimension()))), x);
+      return accept_jacobian(keep((*give_jacobian_)(State(x, dimension()))), x);
     }
   }
 
@@ -67,8 +76,9 @@ class CallableFunction final : public Function {
     return View::of(kept);
   }
 
-  Value give_value_;
-  Jacobian give_jacobian_;
+  // Never empty. A lambda cannot be assigned, but these can be filled again.
+  std::optional<Value> give_value_;
+  std::optional<Jacobian> give_jacobian_;
   Vector result_;
 };
 

@@ -107,7 +107,10 @@ Bank::Bank(const Filter& pattern)
     : n_(pattern.size()),
       pattern_(pattern.snapshot()),
       starter_(pattern),
-      tracks_(options().space) {}
+      tracks_(options().space) {
+  if (pattern.horizon() != nullptr)
+    throw std::invalid_argument("a bank's tracks keep no window, so it takes no moving horizon");
+}
 
 Bank::~Bank() = default;
 

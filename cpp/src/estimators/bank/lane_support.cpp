@@ -11,7 +11,8 @@ namespace {
 
 bool accepts_constraints(const Constraints& constraints, const Options& options) {
   if (constraints.is_empty()) return true;
-  const auto& [kind, inverse_weight, feedback, relinearize, max_iterations] = options.method;
+  const auto& [kind, inverse_weight, feedback, relinearize, max_iterations, steps, iterations] =
+      options.method;
   const int n = constraints.hard.dimension();
   // With or without feedback. Only nonlinear constraints are ever linearised.
   return constraints.is_polyhedron() && constraints.hard.equalities() == 0 &&

@@ -35,7 +35,8 @@ bool NearlyLinearProjection::accepts(const Task& task, const Gaussian& estimate)
   // The earlier point and active set are only for searches, and the NIS for the restricted gain.
   const auto& [model, method, look_ahead, with_soft, moves_covariance, minds_curvature, nis,
                prediction, previous, hint, follower] = task;
-  const auto& [kind, inverse_weight, feedback, relinearize, max_iterations] = method;
+  const auto& [kind, inverse_weight, feedback, relinearize, max_iterations, steps, iterations] =
+      method;
   const Constraints& constraints = model.constraints;
   return !constraints.nonlinear.empty() && kind == Method::Kind::kProjection &&
          inverse_weight.rows() == 0 && relinearize && max_iterations == 0 && look_ahead == 0 &&

@@ -1,0 +1,398 @@
+#include "filter/trajectory/horizon.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+#include <utility>
+
+#include "filter/reset.hpp"
+#include "filter/trajectory/path.hpp"
+#include "filter/trajectory/settler.hpp"
+
+namespace kalbound {
+namespace {
+
+// Updates without predictions must not make the window grow for ever.
+constexpr Index kMomentsPerStep = 16;
+constexpr int kMostIterations = 1000;
+constexpr double kMostEntries = 2e7;  // of steps n^2
+
+void assign_with_anchor(Gaussian& to, const Gaussian& from) {
+  if (to.size() != from.size()) to.reset(from.size(), false);
+  to.assign(from);
+  if (from.anchor.size() > 0) to.anchor = from.anchor;
+}
+
+}  // namespace
+
+// In a call, the window is order_[leaving_...], and the k-th of those is link k + 1 of the chain.
+class Horizon::Work {
+ public:
+  Work(const Options& options, Window& window)
+      : options_(options),
+        space_(options.space),
+        window_(window),
+        linearizer_(options),
+        settler_(space_),
+        path_(space_),
+        settled_(space_.dimension(), false) {
+    unreported_.reset(options);
+  }
+
+  void advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
+               Snapshot& next) {
+    if (window_.moments.size() == 0) open(last);
+    arrange(verb);
+    fill(verb, model, z);
+    link_window(next);
+    const int iterations =
+        is_linear_ ? 1 : std::max(options_.method.iterations, options_.iterations);
+    int sweeps = 0;
+    for (int iteration = 1;; relink()) {
+      is_feasible_ = chain_.solve();
+      if (!is_feasible_) chain_.compromise();
+      sweeps += chain_.sweeps();
+      if (iteration < iterations && !path_.is_at(chain_, first_anchor(), nullptr)) {
+        move_path();
+        ++iteration;
+      } else if (!settle(model, verb == Verb::kPredict ? 0 : options_.look_ahead, next)) {
+        break;
+      }
+    }
+    report(sweeps, next);
+    commit(verb);
+  }
+
+  void forget() { is_cached_ = false; }
+
+ private:
+  Index count() const { return static_cast<Index>(order_.size()) - leaving_; }
+  Moment& moment(Index link) const { return *order_[leaving_ + link - 1]; }
+  bool ends_step(Index link) const { return link == count() || moment(link + 1).moves; }
+  bool is_filling() const { return !window_.has_slid && leaving_ == 0; }
+  // Once the first state has been in the window, it stays linearised where it left that.
+  const double* first_anchor() const {
+    return is_filling() ? filtered_[0].state().data() : nullptr;
+  }
+
+  void open(const Snapshot& last) {
+    assign_with_anchor(window_.arrival, last.carried);
+    window_.root = linearizer_.root_of(last.carried);
+    window_.mean.reset(space_.dimension());
+    window_.about = last.estimate().state();
+    window_.has_slid = is_cached_ = false;
+    window_.reached.clear();
+  }
+
+  // Lists the moments with the new one, which replaces a prediction that it completes.
+  void arrange(Verb verb) {
+    Ring<Moment>& moments = window_.moments;
+    Moment& fresh = moments.spare();
+    completes_ = verb == Verb::kUpdate && moments.size() > 0 && moments.back().awaits_update;
+    fresh.moves = verb != Verb::kUpdate || completes_;
+    order_.resize(moments.size() + (completes_ ? 0 : 1));
+    const auto total = static_cast<Index>(order_.size());
+    Index steps = 1;
+    for (Index k = 0; k < total; ++k) {
+      order_[k] = k + 1 < total ? &moments[k] : &fresh;
+      steps += static_cast<int>(k > 0 && order_[k]->moves);
+    }
+    const Index most = options_.method.steps;
+    for (leaving_ = 0; steps > most || count() > kMomentsPerStep * most;)
+      steps -= static_cast<int>(order_[++leaving_]->moves);
+    is_full_ = steps == most;
+  }
+
+  void fill(Verb verb, const Model& model, const double* z) {
+    Moment& fresh = *order_.back();
+    const Vector& from = window_.moments.size() > 0 ? window_.moments.back().about : window_.about;
+    if (verb != Verb::kUpdate) {
+      fresh.keep_motion(model, linearizer_.foresee(model, from, fresh.about));
+    } else {
+      const Model* earlier = completes_ ? &window_.moments.back().model : nullptr;
+      if (earlier != nullptr) fresh.keep_motion(*earlier, earlier->Q);
+      if (earlier == nullptr) fresh.keep_still(space_.size(), space_.dimension());
+      fresh.about = from;
+    }
+    if (options_.prediction == Options::Prediction::kProject) project(model, fresh.about);
+    settler_.clamp(model, fresh.about.data());
+    const bool measures = Stages::has_any_entry(z, model.R.size());
+    fresh.keep_sensor(model, measures ? linearizer_.sensor_noise(model, fresh.about) : model.R,
+                      measures ? z : nullptr);
+    fresh.keep_constraints(model.constraints);
+    fresh.awaits_update = verb == Verb::kPredict;
+    fresh.hints.clear();
+    fresh.state.resize(space_.size());
+    is_linear_ = space_.is_flat() && fresh.is_linear() &&
+                 (is_cached_ || std::all_of(order_.begin(), order_.end(),
+                                            [](const Moment* own) { return own->is_linear(); }));
+  }
+
+  void project(const Model& model, Vector& state) {
+    place(space_, state.data(), settled_);
+    copy(window_.arrival.P, settled_.P);
+    settler_.settle(model, state.data(), settled_);
+    state = settled_.state();
+  }
+
+  void link(Index k, const Moment& own, const std::vector<Hint>& hints, bool has_limits,
+            Snapshot* record) {
+    Gaussian& estimate = filtered_.push_back();
+    if (estimate.size() == 0) estimate.reset(space_.dimension(), false);
+    const Leg leg{own.model,
+                  own.measures ? own.z.data() : nullptr,
+                  is_linear_ ? nullptr : path_[k - 1],
+                  is_linear_ ? nullptr : path_[k],
+                  &hints,
+                  has_limits,
+                  record != nullptr};
+    linearizer_.link(leg, filtered_[k - 1], estimate, record != nullptr ? *record : unreported_,
+                     chain_.append());
+  }
+
+  // Links what the chain lacks, and lets go of what leaves.
+  void link_window(Snapshot& next) {
+    const auto total = static_cast<Index>(order_.size());
+    const Index first = is_cached_ && is_linear_ ? total : 1;
+    is_cached_ = false;
+    linearizer_.reached.sides = window_.reached;
+    path_.reset(total + 1);
+    for (Index k = 0; k <= total && !is_linear_; ++k)
+      copy(AnySize{space_.size()}, (k == 0 ? window_.about : order_[k - 1]->about).data(),
+           path_[k]);
+    if (first == 1) {
+      filtered_.clear();
+      assign_with_anchor(filtered_.push_back(), window_.arrival);
+      linearizer_.start(chain_, filtered_[0], window_.root, window_.mean.data(), path_[0]);
+    } else {
+      filtered_.truncate(first);
+      chain_.truncate(first);
+      if (!order_.back()->moves) chain_.remove_limits(first - 1);
+    }
+    for (Index k = first; k <= total; ++k) {
+      const bool has_limits = (k == total || order_[k]->moves) && (is_linear_ || k > leaving_);
+      link(k, *order_[k - 1], order_[k - 1]->hints, has_limits, k == total ? &next : nullptr);
+    }
+    if ((next.status & kGated) != 0) order_.back()->measures = false;
+    for (Index k = 0; k < leaving_; ++k) {
+      filtered_.pop_front();
+      path_.drop_first();
+      const bool keeps_root = is_linear_ && chain_[1].holds.empty();
+      chain_.drop_origin(keeps_root ? nullptr : &linearizer_.root_of(filtered_[0]));
+    }
+  }
+
+  // For another iteration, from the limits that the last has held.
+  void relink() {
+    filtered_.truncate(1);
+    chain_.truncate(1);
+    for (Index k = 1; k <= count(); ++k) {
+      chain_[k].list_hints(hints_);
+      link(k, moment(k), hints_, ends_step(k), nullptr);
+    }
+  }
+
+  void move_path() {
+    for (Index k = 1; k <= count(); ++k) {
+      if (!Reached::is_needed(moment(k).model.constraints)) continue;
+      settle_earlier(k);
+      settler_.note_limits(linearizer_.reached);
+    }
+    path_.move_towards(chain_, first_anchor());
+    for (Index k = is_filling() ? 0 : 1; k <= count(); ++k)
+      settler_.clamp(moment(std::max<Index>(k, 1)).model, path_[k]);
+  }
+
+  // Into settled_. Only a step's last moment has limits.
+  void settle_earlier(Index k) {
+    copy(AnySize{settled_.size()}, chain_[k].part(Link::kState), settled_.x.data());
+    copy(filtered_[k].P, settled_.P);
+    unconstrained_.constraints.fit(space_.size());
+    settler_.settle(ends_step(k) ? moment(k).model : unconstrained_, path_[k], settled_);
+  }
+
+  // Writes the estimate, and unless the chain's own states will do, the others to states_. Returns
+  // whether a limit has been reached that the chain did not know of.
+  bool settle(const Model& model, int look_ahead, Snapshot& next) {
+    const AnySize shape{space_.dimension()};
+    const Index last = count();
+    bool has_reached = false;
+    has_states_ = !is_linear_ || !is_feasible_;
+    if (has_states_ && states_.rows() < last)
+      states_.reset(static_cast<int>(last) + 1, space_.size());
+    for (Index k = 1; k < last && has_states_; ++k) {
+      const bool needs_settling =
+          !space_.is_flat() || !is_feasible_ || !moment(k).model.constraints.nonlinear.empty();
+      if (needs_settling) settle_earlier(k);
+      has_reached |= needs_settling && settler_.note_limits(linearizer_.reached);
+      copy(AnySize{space_.size()},
+           needs_settling ? settled_.state().data() : chain_[k].part(Link::kState),
+           states_.row(static_cast<int>(k)));
+    }
+    next.carried.assign(filtered_[last]);
+    next.shown.assign(next.carried);
+    next.shows_carried = false;
+    next.has_moved = true;
+    copy(shape, next.carried.x.data(), next.free.data());
+    // Where nothing is held, the chain differs from the filter only by rounding.
+    if (chain_.holds_any()) copy(shape, chain_[last].part(Link::kState), next.shown.x.data());
+    settler_.settle(model, path_[last], next.shown, look_ahead, &next.free);
+    settler_.leave_chart(next.carried);
+    newest_ = &next.shown.state();
+    return settler_.note_limits(linearizer_.reached) || has_reached;
+  }
+
+  void report(int sweeps, Snapshot& next) {
+    Solution& solution = next.solution;
+    const Link& link = chain_[count()];
+    if (chain_.holds_any()) solution.active.clear();  // the equalities' multipliers knew of none
+    for (const Link::Hold& held : link.holds) {
+      if (link.is_pull(held.id)) continue;
+      solution.active.push_back(
+          {kNoRow, linearizer_.label(link, held.id, held.wanted), held.wanted, false});
+    }
+    solution.iterations = sweeps;
+    solution.status |= settler_.status() & (kLookAheadDropped | kNotConverged);
+    if (!is_feasible_) solution.status |= kOutsideRange;
+    next.status |= solution.status;
+  }
+
+  // On a bound, a slope may vanish that is what tells the states apart. So while the window fills,
+  // it is linearised a little inside: no farther than the free estimate is from that bound.
+  void step_inside(const Model& model, const Link& link, Vector& state) const {
+    constexpr double kInside = 0.1;  // deviations
+    const Polyhedron& hard = model.constraints.hard;
+    for (int index = 0; index < state.size() && hard.has_bounds(); ++index) {
+      const Interval limits = hard.limits(index);
+      const int j = space_.coordinate(index);
+      if (j < 0 || (state[index] != limits.lower && state[index] != limits.upper)) continue;
+      const double margin = std::min({kInside * std::sqrt(link.part(Link::kVariances)[j]),
+                                      std::abs(link.part(Link::kReference)[j] - state[index]),
+                                      (limits.upper - limits.lower) / 4});
+      state[index] += state[index] == limits.lower ? margin : -margin;
+    }
+  }
+
+  // A prediction leaves a nonlinear window linearised as it was, so that its update makes a step.
+  void commit(Verb verb) {
+    const AnySize shape{space_.size()};
+    const bool is_solved = is_linear_ || verb != Verb::kPredict;
+    const bool steps_inside = !is_linear_ && is_filling();
+    for (Index k = 1; k <= count(); ++k) {
+      Moment& own = moment(k);
+      const double* state =
+          has_states_ ? states_.row(static_cast<int>(k)) : chain_[k].part(Link::kState);
+      copy(shape, k == count() ? newest_->data() : state, own.state.data());
+      if (!is_solved) continue;
+      copy(shape, own.state.data(), own.about.data());
+      if (steps_inside) step_inside(own.model, chain_[k], own.about);
+      if (!own.hints.empty() || !chain_[k].holds.empty()) chain_[k].list_hints(own.hints);
+    }
+    if (is_solved) window_.reached = linearizer_.reached.sides;
+    if (is_solved && is_filling()) {
+      space_.to_state(first_anchor(), chain_[0].part(Link::kState), window_.about.data());
+      space_.normalize(window_.about.data());
+      settler_.clamp(moment(1).model, window_.about.data());
+      if (steps_inside) step_inside(moment(1).model, chain_[0], window_.about);
+    }
+    if (leaving_ > 0) keep_arrival();
+
+    Ring<Moment>& moments = window_.moments;
+    if (completes_) std::swap(moments.back(), *order_.back());
+    if (!completes_) moments.push_back();
+    for (Index k = 0; k < leaving_; ++k) moments.pop_front();
+    is_cached_ = is_linear_;
+    if (is_full_ && !has_reserved_) reserve();
+  }
+
+  void keep_arrival() {
+    const AnySize shape{space_.dimension()};
+    assign_with_anchor(window_.arrival, filtered_[0]);
+    copy(AnySize{shape.n * window_.root.stride()}, chain_[0].block(Link::kRoot),
+         window_.root.data());
+    copy(shape, chain_[0].part(Link::kMean), window_.mean.data());
+    copy(AnySize{space_.size()}, order_[leaving_ - 1]->about.data(), window_.about.data());
+    window_.has_slid = true;
+  }
+
+  // Takes the memory that the next calls need, if their models are like the last.
+  void reserve() {
+    Ring<Moment>& moments = window_.moments;
+    const Index size = moments.size();
+    has_reserved_ = true;
+    Moment& spare = moments.spare();
+    spare = moments.back();
+    chain_.reserve_for_sliding();
+    for (Index k = 0; k <= size; ++k) moments[k].hints.reserve(chain_[size].holds.capacity());
+    hints_.reserve(chain_[size].holds.capacity());
+    filtered_.spare().reset(space_.dimension(), options_.square_root);
+    path_.reserve(size + 2);
+    order_.reserve(size + 1);
+    settler_.reserve(spare.model.constraints);
+  }
+
+  const Options& options_;
+  const Space& space_;
+  Window& window_;
+  Linearizer linearizer_;
+  Settler settler_;
+  Chain chain_;
+  Ring<Gaussian> filtered_;  // by link
+  Path path_;
+  bool is_cached_ = false;  // whether those are the window's, which is linear
+  bool has_reserved_ = false;
+
+  // Of the call in progress.
+  std::vector<Moment*> order_;
+  Index leaving_ = 0;
+  bool completes_ = false, is_full_ = false, is_linear_ = false, is_feasible_ = true;
+  bool has_states_ = false;
+  Matrix states_;  // by link
+  const Vector* newest_ = nullptr;
+  std::vector<Hint> hints_;
+  Gaussian settled_;
+  Snapshot unreported_;
+  Model unconstrained_;
+};
+
+Horizon::Horizon(Options options) : options_(std::move(options)) {
+  const Method& method = options_.method;
+  const double n = options_.space.dimension();
+  if (method.steps < 1 || method.steps > Method::kMaxSteps || method.steps * n * n > kMostEntries) {
+    throw std::invalid_argument(
+        "a moving horizon takes 1 to 10000 steps, and steps times n squared may be at most 20 "
+        "million, got " +
+        std::to_string(method.steps) + " steps");
+  }
+  if (method.iterations < 1 || method.iterations > kMostIterations)
+    throw std::invalid_argument("a moving horizon takes 1 to 1000 iterations");
+  if (options_.linearization == Options::Linearization::kUnscented) {
+    throw std::invalid_argument(
+        "a moving horizon needs the linear or the extended filter, and not the unscented one");
+  }
+  if (options_.prediction == Options::Prediction::kTransition) {
+    throw std::invalid_argument(
+        "a moving horizon holds its equalities at every step, and does not take "
+        "prediction=\"transition\"");
+  }
+}
+
+Horizon::~Horizon() = default;
+
+Window& Horizon::edit_window() {
+  if (work_) work_->forget();
+  return window_;
+}
+
+void Horizon::advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
+                      Snapshot& next) {
+  if (!work_) work_ = std::make_unique<Work>(options_, window_);
+  try {
+    work_->advance(verb, model, z, last, next);
+  } catch (...) {
+    work_.reset();  // an overflow may have left NaN in any padding
+    throw;
+  }
+}
+
+}  // namespace kalbound
