@@ -36,7 +36,7 @@ function(kalbound_add_core target avx2)
     # Full optimisation doubles the time to compile, and pays only in the kernels.
     target_compile_options(${target} PRIVATE -O2)
     set(kernels chart_function dual factor gaussian lanes nearly_linear pipeline projector
-                square_root storage sweeps)
+                responses square_root storage sweeps)
     list(JOIN kernels "|" kernels)
     list(FILTER sources INCLUDE REGEX "/(${kernels})[.]cpp$")
     set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O3)

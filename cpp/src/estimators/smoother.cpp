@@ -19,6 +19,7 @@ Smoother::Smoother(const Filter& filter, Problem problem)
       problem_(std::move(problem)),
       linearizer_(filter.options()),
       settler_(space_),
+      chain_(problem_.steps),
       path_(space_),
       settled_(space_.dimension(), false),
       point_(space_.dimension()) {

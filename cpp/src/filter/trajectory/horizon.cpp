@@ -34,6 +34,7 @@ class Horizon::Work {
         window_(window),
         linearizer_(options),
         settler_(space_),
+        chain_(options.method.steps),
         path_(space_),
         settled_(space_.dimension(), false) {
     unreported_.reset(options);
@@ -170,15 +171,14 @@ class Horizon::Work {
       if (!order_.back()->moves) chain_.remove_limits(first - 1);
     }
     for (Index k = first; k <= total; ++k) {
-      const bool has_limits = (k == total || order_[k]->moves) && (is_linear_ || k > leaving_);
+      const bool has_limits = (k == total || order_[k]->moves) && k > leaving_;
       link(k, *order_[k - 1], order_[k - 1]->hints, has_limits, k == total ? &next : nullptr);
     }
     if ((next.status & kGated) != 0) order_.back()->measures = false;
     for (Index k = 0; k < leaving_; ++k) {
       filtered_.pop_front();
       path_.drop_first();
-      const bool keeps_root = is_linear_ && chain_[1].holds.empty();
-      chain_.drop_origin(keeps_root ? nullptr : &linearizer_.root_of(filtered_[0]));
+      chain_.drop_origin(is_linear_ ? nullptr : &linearizer_.root_of(filtered_[0]));
     }
   }
 

@@ -27,6 +27,10 @@ class Reached {
   std::vector<int> sides;  // twice the id, plus one for an upper limit
 };
 
+// What rounding leaves of a row is taken from its states in proportion to this. So one whose spread
+// is in its last digits does not move the others.
+inline double share_of_rounding(double variance, double x) { return variance + 1e-16 * x * x; }
+
 // One step of a trajectory.
 struct Leg {
   const Model& model;

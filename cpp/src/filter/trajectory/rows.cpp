@@ -100,15 +100,17 @@ bool Linearizer::write_region(const Model& model, const Leg& leg, const Matrix& 
   return is_thin;
 }
 
-// A row informs unless the prediction is flat across it. Rounding is removed in proportion to each
-// state's variance, and a jump outside the range of P as in the limit of P + eI.
+// A row informs unless the prediction is flat across it. A jump outside the range of P is made as
+// in the limit of P + eI.
 void Linearizer::write_ties(bool has_jumped, Link& link) {
   if (informing_.U.cols() != n_) {
     informing_.reset(n_);
     ways_.reset(n_);
     metric_.reset(n_, n_);
   }
-  for (int j = 0; j < n_; ++j) metric_(j, j) = has_jumped ? 1 : prior_(j, j);
+  const double* prediction = link.part(Link::kOffset);
+  for (int j = 0; j < n_; ++j)
+    metric_(j, j) = has_jumped ? 1 : share_of_rounding(prior_(j, j), prediction[j]);
   informing_.factor_equalities(exact_, prior_);
   ways_.factor_equalities(exact_, metric_);
   for (int i = 0; i < ways_.count; ++i) {

@@ -1,8 +1,11 @@
 #include "filter/trajectory/settler.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "filter/reset.hpp"
+#include "linalg/kernels.hpp"
+#include "solvers/tolerances.hpp"
 
 namespace kalbound {
 
@@ -25,10 +28,35 @@ void Settler::settle(const Model& given, const double* anchor, Gaussian& estimat
     copy(shape, estimate.x.data(), moved_.x.data());
     copy(estimate.P, moved_.P);
     if (chart_) thicken(*chart_, moved_);
-    constrainer_.apply(task, moved_, solution_);
+    if (look_ahead == 0 && model.constraints.nonlinear.empty()) {
+      remove_rounding(task, estimate);
+    } else {
+      constrainer_.apply(task, moved_, solution_);
+    }
     copy(shape, moved_.x.data(), estimate.x.data());
   }
   if (chart_) reset(*chart_, estimate, follower);
+}
+
+// Linear limits have been met but for rounding. Through the correlations of a P that is nearly flat,
+// to remove that could move the other states far.
+void Settler::remove_rounding(const Task& task, const Gaussian& estimate) {
+  const Polyhedron& hard = task.model.constraints.hard;
+  moved_.P.view().setZero();
+  for (int j = 0; j < moved_.size(); ++j) moved_.P(j, j) = share_of_rounding(estimate.P(j, j), estimate.x[j]);
+  try {
+    constrainer_.apply(task, moved_, solution_);
+  } catch (const NumericalError&) {
+    // At the tip of a cone the rows have no scale of their own, and P gives one.
+    moved_.x = estimate.x;
+    hard.clamp(moved_.x.data());
+    for (int i = 0; i < hard.rows().rows(); ++i) {
+      const Row c = hard.rows().row(i);
+      const double excess = hard.limits(hard.dimension() + i).excess(c.dot(moved_.x.data()));
+      const double spread = uncorrelated_variance(AnySize{moved_.size()}, c, moved_.P.data());
+      if (std::abs(excess) > kPromised * c.terms(moved_.x.data(), std::sqrt(spread))) throw;
+    }
+  }
 }
 
 void Settler::leave_chart(Gaussian& estimate) const {

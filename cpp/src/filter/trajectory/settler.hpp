@@ -28,6 +28,8 @@ class Settler {
   void clamp(const Model& model, double* state) const;
 
  private:
+  void remove_rounding(const Task& task, const Gaussian& estimate);
+
   Space space_;
   std::unique_ptr<Chart> chart_;  // null in a flat space
   const Constraints* constraints_ = nullptr;

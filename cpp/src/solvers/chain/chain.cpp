@@ -72,14 +72,14 @@ Link& Chain::append() {
 }
 
 void Chain::remove_limits(Index link) {
-  if (!links_[link].holds.empty()) touch(link);
+  if (!links_[link].holds.empty()) touch_holds(link);
   links_[link].remove_limits();
 }
 
 void Chain::drop_origin(const Matrix* root) {
+  remove_limits(1);
   if (root == nullptr) sweep(2, nullptr);
   links_.pop_front();
-  links_[0].remove_limits();
   stale_ = std::max<Index>(stale_ - 1, 1);
   if (root != nullptr) restart(*root);
 }
@@ -88,6 +88,7 @@ void Chain::reserve_for_sliding() {
   links_.reserve(size() + 1);
   for (Index k = 0; k <= size(); ++k) links_[k].reserve_like(links_.back());
   const Link& last = links_.back();
+  if (is_short_) responses_.reserve(last.size(), size() + 1);
   holding_.reserve(size());
   outside_.reserve(size());
   violations_.reserve(size() * last.holds.capacity());
@@ -95,9 +96,31 @@ void Chain::reserve_for_sliding() {
 }
 
 bool Chain::solve() {
-  const bool is_feasible = search();
+  set_sweeps_holds(!is_short_ || size() > 2 * kShort || hardness_ != kHard);
+  is_lenient_ = false;
+  const bool is_feasible = search() || search_leniently();
   set_hardness(kHard);
   return is_feasible;
+}
+
+// A state that is known exactly has the rounding of the larger numbers that it came from, which its
+// own link does not show.
+bool Chain::search_leniently() {
+  const int n = links_[0].size();
+  largest_.reset(n);
+  for (Index k = 0; k < size(); ++k) {
+    Link& link = links_[k];
+    link.holds.clear();
+    for (int j = 0; j < n; ++j) {
+      const auto squared = [&](Link::Part which) { return std::pow(link.part(which)[j], 2); };
+      largest_[j] = std::max({largest_[j], link.part(Link::kVariances)[j], squared(Link::kReference),
+                              k > 0 ? squared(Link::kOffset) : 0});
+    }
+  }
+  is_lenient_ = true;
+  set_hardness(kHard);
+  stale_ = 1;
+  return search();
 }
 
 void Chain::compromise() {
@@ -110,18 +133,39 @@ void Chain::set_hardness(double hardness) {
   hardness_ = hardness;
 }
 
+void Chain::set_sweeps_holds(bool sweeps) {
+  if (sweeps == sweeps_holds_) return;
+  sweeps_holds_ = sweeps;
+  Index first = 1;
+  while (first < stale_ && links_[first].holds.empty()) ++first;
+  touch(first);
+}
+
+void Chain::solve_for_holds() {
+  holding_.clear();
+  violations_.clear();
+  outside_.clear();
+  total_severity_ = worst_excess_ = 0;
+  has_wrong_sign_ = false;
+  if (!sweeps_holds_) {
+    if (sweeps_ == 1) {
+      sweep(size(), nullptr);
+      substitute();
+    }
+    if (respond()) return;
+    set_sweeps_holds(true);
+  }
+  sweep(size(), nullptr);
+  substitute();
+}
+
 bool Chain::search() {
   Search search{size(), 4 + 2 * std::ilogb(static_cast<double>(size()))};
   for (sweeps_ = 1;; ++sweeps_) {
-    sweep(size(), nullptr);
-    substitute();
-    if (sweeps_ == 1) {
-      for (const Index k : holding_) {
-        for (Link::Hold& held : links_[k].holds) held.multiplier = 0;
-      }
-    }
-    const bool is_contradictory = any_gives_way();
-    if (release(search.span)) {
+    solve_for_holds();
+    const bool is_contradictory = sweeps_holds_ && any_gives_way();
+    release(search.span);
+    if (has_wrong_sign_) {
       if (search.is_hasty(sweeps_) && !is_contradictory) hold_violated(false);
       continue;
     }
@@ -129,10 +173,15 @@ bool Chain::search() {
       set_hardness(kHardest);
       continue;
     }
-    if (is_contradictory && find_conflict()) return false;
+    if (hardness_ == kHardest && (rests_on_rounding() || (is_contradictory && find_conflict()))) return false;
     const auto held = static_cast<Index>(holding_.size());
     if (violations_.empty() || !search.should_go_on(total_severity_, worst_excess_, held)) break;
     hold_violated(search.is_textbook());
+  }
+  for (const Index k : holding_) {
+    for (const Link::Hold& held : links_[k].holds) {
+      if (held.id < links_[k].size()) links_[k].part(Link::kState)[held.id] = held.limit;
+    }
   }
   for (const Index k : outside_) {
     Link& link = links_[k];
@@ -157,21 +206,25 @@ double Chain::noise_of(const Link& link, const Link::Hold& held) const {
 void Chain::check_limits(Index index, Link& link) {
   const double* x = link.part(Link::kState);
   auto held = link.holds.begin();
-  for (int id = 0; id < link.ids(); ++id) {
-    if (held != link.holds.end() && held->id == id) {
-      ++held;
-      continue;
-    }
-    const double excess = link.limits_of(id).excess(link.value(id, x));
-    if (excess != 0) note(index, link, id, excess);
-  }
+  const auto check = [&](int id, double excess) {
+    if (excess == 0) return;
+    while (held != link.holds.end() && held->id < id) ++held;
+    if (held == link.holds.end() || held->id != id) note(index, link, id, excess);
+  };
+  const double* lower = link.part(Link::kLower);
+  const double* upper = link.part(Link::kUpper);
+  int id = 0;
+  for (; id < link.size(); ++id) check(id, Interval{lower[id], upper[id]}.excess(x[id]));
+  for (const Link::Limit& row : link.limits)
+    check(id++, row.limits.excess(dot(AnySize{link.size()}, link.at(row.row), x)));
 }
 
 void Chain::note(Index index, const Link& link, int id, double excess) {
   const Interval limits = link.limits_of(id);
   const double deviation = std::sqrt(link.spread(id, link.part(Link::kVariances)));
-  const double tolerance =
+  double tolerance =
       kRounding * link.terms(id, excess > 0 ? limits.upper : limits.lower) + 1e-13 * deviation;
+  if (is_lenient_) tolerance += 1e-13 * std::sqrt(link.spread(id, largest_.data()));
   if (id < link.size() && (outside_.empty() || outside_.back() != index)) outside_.push_back(index);
   if (std::abs(excess) <= tolerance) return;
   const double side = std::copysign(1.0, excess);
@@ -213,21 +266,32 @@ void Chain::hold_violated(bool only_worst) {
     const Place& place = violation->place;
     if (violation > rows && violation[-1].place.link == place.link) continue;
     links_[place.link].hold(place.id, place.side);
-    touch(place.link);
+    touch_holds(place.link);
   }
 }
 
-// Releases limits that would have to pull outwards, and returns whether there are any. With a span
-// of zero, all of them. Otherwise the multipliers of so many links move together towards those that
-// are wanted, until the first has fallen to zero.
-bool Chain::release(Index span) {
+// Releases limits that would have to pull outwards. With a span of zero, all of them. Otherwise the
+// multipliers of so many links move together towards those that are wanted, until the first has
+// fallen to zero.
+void Chain::release(Index span) {
+  if (!has_wrong_sign_ || span == 0) {
+    for (const Index k : holding_) {
+      std::vector<Link::Hold>& holds = links_[k].holds;
+      for (auto held = holds.begin(); held != holds.end();) {
+        held->multiplier = held->wanted;
+        const bool is_wrong = held->side * held->wanted < 0;
+        if (is_wrong) touch_holds(k);
+        held = is_wrong ? holds.erase(held) : held + 1;
+      }
+    }
+    return;
+  }
   const auto fraction_of = [](const Link::Hold& held) {
     const bool is_wrong = held.side * held.wanted < 0;
     return is_wrong ? held.multiplier / (held.multiplier - held.wanted) : kInfinity;
   };
-  bool has_released = false;
   for (auto first = holding_.begin(); first != holding_.end();) {
-    auto end = span == 0 ? holding_.end() : first;
+    auto end = first;
     double fraction = 1;
     for (; end != holding_.end() && *end / span == *first / span; ++end) {
       for (const Link::Hold& held : links_[*end].holds)
@@ -239,8 +303,7 @@ bool Chain::release(Index span) {
         return fraction_of(held) <= fraction;
       });
       if (kept != holds.end()) {
-        has_released = true;
-        touch(*first);
+        touch_holds(*first);
         holds.erase(kept, holds.end());
       }
       for (Link::Hold& held : holds) {
@@ -249,13 +312,13 @@ bool Chain::release(Index span) {
       }
     }
   }
-  return has_released;
 }
 
 // Whether a hard limit's noise explains more of it than rounding would.
 bool Chain::gives_way(const Link& link, const Link::Hold& held) const {
   const double gap = std::abs(held.noise * held.wanted);
-  return gap > kConsistent * link.terms(held.id, held.limit) &&
+  return gap * std::abs(held.wanted) > 1e-7 &&  // a quick test, which follows from the others
+ gap > kConsistent * link.terms(held.id, held.limit) &&
          gap * gap > 1e-26 * link.spread(held.id, link.part(Link::kVariances)) &&
          link.softness(held.id) == 0;
 }
@@ -266,6 +329,21 @@ bool Chain::any_gives_way() const {
            return std::any_of(link.holds.begin(), link.holds.end(),
                               [&](const Link::Hold& held) { return gives_way(link, held); });
          });
+}
+
+// Whether a hard limit holds only by a vast multiple of a variance that may be rounding.
+bool Chain::rests_on_rounding() {
+  conflict_.clear();
+  for (const Index k : holding_) {
+    const Link& link = links_[k];
+    for (const Link::Hold& held : link.holds) {
+      const double spread = link.spread(held.id, link.part(Link::kVariances));
+      if (std::abs(held.innovation) > 1e7 && link.softness(held.id) == 0 && !gives_way(link, held) &&
+          std::pow(held.residual / held.innovation, 2) < kHard * spread)
+        conflict_.push_back({k, held.id, held.wanted});
+    }
+  }
+  return !conflict_.empty();
 }
 
 // A limit that gives way only for its noise does so in proportion to it. One that cannot hold gives
@@ -280,8 +358,7 @@ bool Chain::find_conflict() {
   }
   const auto solve_with = [this](double hardness) {
     set_hardness(hardness);
-    sweep(size(), nullptr);
-    substitute();
+    solve_for_holds();
   };
   solve_with(kSofter * kHardest);
   conflict_.clear();

@@ -10,7 +10,7 @@
 // deviations. Rows that repeat or contradict each other then need no care, and an active-set method
 // on the multipliers (Lawson and Hanson, 1974) finds which to hold. docs/mathematics.md has more.
 //
-// The arithmetic is in sweeps.cpp.
+// The arithmetic is in sweeps.cpp, and responses.cpp has a quicker way for a few links.
 #pragma once
 
 #include <functional>
@@ -18,11 +18,15 @@
 
 #include "linalg/ring.hpp"
 #include "solvers/chain/link.hpp"
+#include "solvers/chain/responses.hpp"
 
 namespace kalbound {
 
 class Chain {
  public:
+  // `links` is about how many there will be, after the origin.
+  explicit Chain(Index links) : is_short_(links <= kShort) {}
+
   // One of the limits.
   struct Place {
     Index link;
@@ -36,8 +40,8 @@ class Chain {
   Link& append();
   void truncate(Index count) { links_.truncate(count); }
   void remove_limits(Index link);
-  // Link 1 becomes the origin, and its limits count no longer. It gets the spread `root` about its
-  // reference. If it holds no limit, that may be null to keep its own.
+  // Link 1 becomes the origin, and its limits count no longer. Unless `root` is null, that becomes
+  // its spread about its reference.
   void drop_origin(const Matrix* root);
   void reserve(Index count) { links_.reserve(count); }
   // Takes the memory for going on with as many links as there are, like the last.
@@ -63,6 +67,7 @@ class Chain {
   std::function<void()> poll;
 
  private:
+  static constexpr Index kShort = 32;
   // The variance of a hard limit that is held, as a fraction of its row's.
   static constexpr double kHard = 1e-20, kHardest = 1e-26, kYielding = 1e-8;
 
@@ -78,24 +83,40 @@ class Chain {
   void sweep(Index end, double* leftovers);
   void substitute();
 
+  // responses.cpp
+  bool respond();
+
   // chain.cpp
   void restart(const Matrix& root);
   bool search();
+  bool search_leniently();
   void touch(Index link) { stale_ = std::min(stale_, link); }
+  void touch_holds(Index link) {
+    if (sweeps_holds_) touch(link);
+  }
+  void set_sweeps_holds(bool sweeps);
+  void solve_for_holds();
+  template <class Shape>
+  void inspect(Shape shape, Index index, Link& link);
   void set_hardness(double hardness);
   double noise_of(const Link& link, const Link::Hold& held) const;
   void check_limits(Index index, Link& link);
   void note(Index index, const Link& link, int id, double excess);
-  bool release(Index span);
+  void release(Index span);
   void hold_violated(bool only_worst);
   bool gives_way(const Link& link, const Link::Hold& held) const;
   bool any_gives_way() const;
+  bool rests_on_rounding();
   bool find_conflict();
 
   Ring<Link> links_;
   Index stale_ = 1;  // the first link whose sweep is out of date
+  bool is_short_;
+  bool sweeps_holds_ = false;  // if not, the sweeps are of the evidence alone
   double hardness_ = kHard;
   int sweeps_ = 0;
+  bool is_lenient_ = false;
+  Vector largest_;  // the square of each state's scale, at any link
 
   // What the last substitution found, from the last link to the first.
   std::vector<Index> holding_;
@@ -104,9 +125,32 @@ class Chain {
   std::vector<std::size_t> latest_;  // by id, among the violations
   double total_severity_ = 0;
   double worst_excess_ = 0;  // in tolerances
+  bool has_wrong_sign_ = false;
   std::vector<Place> conflict_;
+
+  Responses responses_;
   Matrix steps_;    // row j is one from column j on
   Buffer scratch_;  // of the kernels
 };
+
+// Notes what is wrong with a link's state and multipliers.
+template <class Shape>
+KALBOUND_INLINE void Chain::inspect(Shape shape, Index index, Link& link) {
+  using P = typename Shape::Pack;
+  unsigned outside = 0;
+  for_packs(shape, [&](int at) {
+    const auto part = [&](Link::Part which) { return P::load(link.part(shape, which) + at); };
+    const P x = part(Link::kState);
+    outside |= bits((x < part(Link::kLower)) | (part(Link::kUpper) < x)) << (Shape::kSize > 0 ? at : 0);
+  });
+  if (!link.holds.empty()) {
+    holding_.push_back(index);
+    for (const Link::Hold& held : link.holds) {
+      has_wrong_sign_ |= held.side * held.wanted < 0;
+      if (held.id < Shape::kSize && held.id < shape.n) outside &= ~(1U << held.id);
+    }
+  }
+  if (outside != 0 || !link.limits.empty()) check_limits(index, link);
+}
 
 }  // namespace kalbound

@@ -11,7 +11,7 @@ void Link::reset(int n, int rows) {
   n_ = n;
   evidence.clear();
   ties.clear();
-  map = kNone;
+  map = spread_ = kNone;
   remove_limits();
 }
 
@@ -47,6 +47,12 @@ int Link::append(const double* c) {
   if (static_cast<int>(values_.size()) < used_) values_.resize(used_);
   copy(AnySize{n_}, c, at(place));
   return place;
+}
+
+void Link::make_room_for_spread() {
+  spread_ = used_;
+  used_ += (padded(n_) + small_size(n_)) * padded(n_);
+  if (static_cast<int>(values_.size()) < used_) values_.resize(used_);
 }
 
 void Link::add_evidence(const double* c, double value, double variance) {
@@ -90,7 +96,7 @@ void Link::hold(int id, double side) {
                                       [](const Hold& held, int other) { return held.id < other; });
   if (std::isinf(limit) || (place != holds.end() && place->id == id)) return;
   holds.insert(place,
-               {id, own.lower == own.upper ? 0 : std::copysign(1.0, side), 0, 0, limit, 0, 0});
+               {id, own.lower == own.upper ? 0 : std::copysign(1.0, side), 0, 0, limit, 0, 0, 0, kNone});
 }
 
 void Link::list_hints(std::vector<Hint>& hints) const {
@@ -100,14 +106,6 @@ void Link::list_hints(std::vector<Hint>& hints) const {
     const double signed_one = held.side == 0 ? held.wanted : std::copysign(held.wanted, held.side);
     if (!is_pull(held.id)) hints.push_back({held.id, signed_one});
   }
-}
-
-double Link::spread(int id, const double* variances) const {
-  if (id < n_) return variances[id];
-  const double* c = at(limits[id - n_].row);
-  double total = 0;
-  for (int j = 0; j < n_; ++j) total += c[j] * c[j] * variances[j];
-  return total;
 }
 
 double Link::terms(int id, double limit) const {

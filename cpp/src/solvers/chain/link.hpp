@@ -51,7 +51,9 @@ class Link {
     double side;        // +1 at the upper limit, -1 at the lower, 0 where they are one
     double multiplier;  // never of the wrong sign
     double wanted;      // the multiplier that would hold it exactly
-    double limit, noise, innovation;
+    double limit, noise;
+    double residual, innovation;  // in the sweep, and the same in its own deviations
+    int response;  // see responses.hpp
   };
 
   // Leaves the parts and blocks as they were, and no limits. `rows` is a guess.
@@ -67,6 +69,11 @@ class Link {
   // d becomes T d, after the evidence.
   void set_map(const Matrix& T);
   void remove_limits();
+  // Where A' and then the covariance of what u_before leaves open are kept, for responses.cpp.
+  int spread_place() {
+    if (spread_ == kNone) make_room_for_spread();
+    return spread_;
+  }
 
   // Does nothing if there is no such limit, or it is held.
   void hold(int id, double side);
@@ -84,7 +91,13 @@ class Link {
     return id < n_ ? v[id] : dot(AnySize{n_}, at(limits[id - n_].row), v);
   }
   // sum(c_j^2 variances_j).
-  double spread(int id, const double* variances) const;
+  double spread(int id, const double* variances) const {
+    if (id < n_) return variances[id];
+    const double* c = at(limits[id - n_].row);
+    double total = 0;
+    for (int j = 0; j < n_; ++j) total += c[j] * c[j] * variances[j];
+    return total;
+  }
   // The scale of the rounding error in c'x - limit.
   double terms(int id, double limit) const;
 
@@ -112,10 +125,12 @@ class Link {
 
  private:
   int append(const double* c);
+  void make_room_for_spread();
 
   Buffer values_;
   int n_ = 0;
   int used_ = 0;
+  int spread_ = kNone;
 };
 
 }  // namespace kalbound

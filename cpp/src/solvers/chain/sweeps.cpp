@@ -3,13 +3,11 @@
 #include <array>
 #include <cmath>
 
-#include "linalg/kernels.hpp"
 #include "solvers/chain/chain.hpp"
+#include "solvers/chain/products.hpp"
 
 namespace kalbound {
 namespace {
-
-using Entries = AnySize::Pack;
 
 // A smaller variance is none: its terms are about to underflow.
 constexpr double kUnderflow = 1e-280;
@@ -32,49 +30,6 @@ class Workspace {
   Shape shape_;
   double* shared_;
 };
-
-// y = base + sum(weight(i) M_i), over the rows of a square. `base` may be null.
-template <class Shape, class Weight>
-KALBOUND_INLINE void sum_rows(Shape shape, Weight&& weight, const double* M, const double* base,
-                              double* y) {
-  const auto row = [&](int i, int at) { return Entries::load(M + i * shape.stride() + at); };
-  if constexpr (Shape::kSize > 0) {
-    for_packs(shape, [&](int at) KALBOUND_INLINE_LAMBDA {
-      // Two sums, because each link waits for the one before.
-      Entries even = Entries(weight(0)) * row(0, at);
-      Entries odd = Entries(weight(1)) * row(1, at);
-      if (base != nullptr) even = even + Entries::load(base + at);
-      KALBOUND_UNROLL
-      for (int i = 2; i < Shape::kSize; i += 2) {
-        even = madd(Entries(weight(i)), row(i, at), even);
-        odd = madd(Entries(weight(i + 1)), row(i + 1, at), odd);
-      }
-      (even + odd).store(y + at);
-    });
-  } else {
-    struct Weights {
-      Weight& weight;
-      int count;
-      EveryColumn columns;
-    };
-    combine_with(shape, Weights{weight, shape.n, {}}, row, base, y);
-  }
-}
-
-// y = base + M'v.
-template <class Shape>
-KALBOUND_INLINE void add_product(Shape shape, const double* v, const double* M, const double* base,
-                                 double* y) {
-  sum_rows(shape, [v](int i) { return v[i]; }, M, base, y);
-}
-
-// Z = X M, for squares.
-template <class Shape>
-KALBOUND_INLINE void multiply_squares(Shape shape, const double* X, const double* M, double* Z) {
-  for_rows(shape, [&](int i) KALBOUND_INLINE_LAMBDA {
-    add_product(shape, X + i * shape.stride(), M, nullptr, Z + i * shape.stride());
-  });
-}
 
 template <class Shape>
 class Kernels {
@@ -105,6 +60,7 @@ class Kernels {
       rotate<false>(link, evidence.value - predicted, evidence.deviation, nullptr);
     }
     if (link.map != Link::kNone) apply_map(link);
+    if (!link.ties.empty()) clear_known(link);
   }
 
   KALBOUND_INLINE void take_hold(Link& link, Link::Hold& held, double* turns) {
@@ -118,28 +74,32 @@ class Kernels {
       const double* c = link.at(link.limits[held.id - shape_.n].row);
       residual = (held.limit - dot(shape_, c, reference)) - find_slopes(link, c, Link::kNone);
     }
+    held.residual = residual;
     held.innovation = rotate<true>(link, residual, std::sqrt(held.noise), turns);
   }
 
-  // Writes the state for these unit noises, and replaces them by those of the link before. Returns
-  // whether it is beyond a bound.
-  KALBOUND_INLINE bool substitute(Link& link, double* u) {
+  // For responses.cpp, after the evidence.
+  KALBOUND_INLINE void keep_spread(Link& link) {
+    double* forward = link.at(link.spread_place());
+    double* open = forward + shape_.stride() * shape_.stride();
+    const double* C = work_.square(1);
+    for_rows(shape_, [&](int j) KALBOUND_INLINE_LAMBDA {
+      copy(shape_, row(link.block(shape_, Link::kBack), j), row(forward, j));
+      sum_rows(shape_, [&](int i) { return row(C, i)[j]; }, C, nullptr, row(open, j));
+    });
+    for (int j = shape_.size(); j < shape_.stride(); ++j) fill_zero(shape_, row(forward, j));
+    transposed(shape_, forward);
+  }
+
+  // Writes the state for these unit noises, and replaces them by those of the link before.
+  KALBOUND_INLINE void substitute(Link& link, double* u, bool with_holds) {
     double* x = link.part(shape_, Link::kState);
     add_product(shape_, u, link.block(shape_, Link::kRoot), link.part(shape_, Link::kMean), x);
-    unsigned outside = 0;
-    for_packs(shape_, [&](int at) {
-      const auto part = [&](Link::Part which) {
-        return Entries::load(link.part(shape_, which) + at);
-      };
-      const Entries value = Entries::load(x + at) + part(Link::kReference);
-      value.store(x + at);
-      outside |= bits((value < part(Link::kLower)) | (part(Link::kUpper) < value));
-    });
-    if (!link.holds.empty()) undo_holds(link, u);
+    add_scaled(shape_, 1.0, link.part(shape_, Link::kReference), x);
+    if (with_holds && !link.holds.empty()) undo_holds(link, u);
     add_product(shape_, u, link.block(shape_, Link::kBack), link.part(shape_, Link::kShift),
                 work_.vector(0));
     copy(shape_, work_.vector(0), u);
-    return outside != 0;
   }
   KALBOUND_INLINE double* start_substitution() {
     fill_zero(shape_, work_.vector(1));
@@ -314,6 +274,15 @@ class Kernels {
     }
   }
 
+  // Of a state that the ties leave no variance, rounding must not pass for some.
+  KALBOUND_INLINE void clear_known(Link& link) {
+    for (int j = 0; j < shape_.n; ++j) {
+      if (link.part(shape_, Link::kVariances)[j] > 0) continue;
+      link.part(shape_, Link::kMean)[j] = 0;
+      for (int i = 0; i < shape_.n; ++i) row(link.block(shape_, Link::kRoot), i)[j] = 0;
+    }
+  }
+
   KALBOUND_INLINE void apply_map(Link& link) {
     const auto map = [&](double* v) {
       add_product(shape_, v, link.at(link.map), nullptr, work_.vector(0));
@@ -333,7 +302,7 @@ Index links_per_poll(int n) { return 1 + 250'000 / (64 + Index{n} * n * n); }
 
 }  // namespace
 
-// Brings the links before `end` up to date. With `leftovers`, as if they held nothing.
+// Brings the links before `end` up to date. `leftovers` is as in predict(), for each link.
 void Chain::sweep(Index end, double* leftovers) {
   const int n = links_[0].size();
   while (stale_ < end) {
@@ -347,7 +316,8 @@ void Chain::sweep(Index end, double* leftovers) {
                         leftovers != nullptr ? leftovers + (k - 1) * n * n : nullptr);
         kernels.take_evidence(link);
         before = &link;
-        if (link.holds.empty() || leftovers != nullptr) continue;
+        if (is_short_) kernels.keep_spread(link);
+        if (link.holds.empty() || !sweeps_holds_) continue;
         const std::size_t turns = 2 * shape.size();
         if (link.turns.size() < link.holds.size() * turns)
           link.turns.resize(link.holds.size() * turns);
@@ -365,28 +335,14 @@ void Chain::sweep(Index end, double* leftovers) {
 }
 
 void Chain::substitute() {
-  holding_.clear();
-  violations_.clear();
-  outside_.clear();
-  total_severity_ = worst_excess_ = 0;
   with_small_size(links_[0].size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
     Kernels kernels(shape, steps_, scratch_);
     double* u = kernels.start_substitution();
+    const bool with_holds = sweeps_holds_;
     for (Index k = size() - 1; k >= 0; --k) {
       Link& link = links_[k];
-      bool is_outside = kernels.substitute(link, u);
-      if (!link.holds.empty()) {
-        holding_.push_back(k);
-        double* x = link.part(shape, Link::kState);
-        for (const Link::Hold& held : link.holds) {
-          if (held.id < shape.n) x[held.id] = held.limit;
-        }
-        is_outside = false;
-        for (int j = 0; j < shape.n; ++j)
-          is_outside |=
-              x[j] < link.part(shape, Link::kLower)[j] || x[j] > link.part(shape, Link::kUpper)[j];
-      }
-      if (is_outside || !link.limits.empty()) check_limits(k, link);
+      kernels.substitute(link, u, with_holds);
+      if (with_holds) inspect(shape, k, link);
     }
   });
   if (!is_finite(AnySize{links_[0].size()}, links_[0].part(Link::kState)))
@@ -395,6 +351,7 @@ void Chain::substitute() {
 
 void Chain::find_covariances(double* P) {
   const int n = links_[0].size();
+  set_sweeps_holds(false);
   stale_ = 1;
   sweep(size(), P);
   Matrix S;
@@ -405,7 +362,6 @@ void Chain::find_covariances(double* P) {
       Kernels kernels(shape, steps_, scratch_);
       for (Index k = end - 1; k >= first; --k) {
         kernels.find_covariance(links_[k], S.data(), P + (k - 1) * n * n);
-        if (!links_[k].holds.empty()) touch(k);
       }
     });
     end = first;
