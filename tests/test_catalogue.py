@@ -11,13 +11,13 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 from catalogue import reduced
-from catalogue.case import AXES, Case, is_possible
+from catalogue.case import AXES, HORIZON_AXES, Case, is_possible
 from catalogue.model import jacobian
 from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
-CASES = [Case(choice, SEED) for choice in cover(AXES, is_possible, SEED)]
+CASES = [Case(choice, SEED) for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)]
 SETTLED = slice(20, None, 5)  # the steps that are scored against the truth
 EXPECTED_FLAGS = kb.Status.NO_MEASUREMENT | kb.Status.NO_GAIN | kb.Status.ITERATION_LIMIT
 
@@ -151,4 +151,4 @@ def test_the_laws_hold(case):
 def test_every_value_is_scored_against_the_truth():
     scored = [case.choice for case in CASES if not weakness(case)]
     for axis, values in AXES.items():
-        assert {choice[axis] for choice in scored} == set(values)
+        assert {choice[axis] for choice in scored} >= set(values)

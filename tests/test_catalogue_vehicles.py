@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kalbound as kb
-from catalogue.choices import FORMS, KINDS, OPTIONS
+from catalogue.choices import FORMS, HORIZON, KINDS, OPTIONS
 from catalogue.pairwise import cover
 from catalogue.vehicles import VEHICLES, journey, minus, turned
 
@@ -39,7 +39,7 @@ def build(choice, yaw=0.0):
     return kind.cls(
         **vehicle.arguments,
         **kind.arguments,
-        **OPTIONS[choice["option"]].arguments(None),
+        **(OPTIONS | HORIZON)[choice["option"]].arguments(None),
         x=guess,
         P=vehicle.deviations**2,
         constraints=vehicle.constraints,
@@ -70,13 +70,14 @@ def mean_nees(errors, P):
     return np.mean(whitened[values > 1e-7] ** 2 / values[values > 1e-7])
 
 
-CHOICES = cover(AXES, is_possible, 0)
+HORIZON_AXES = AXES | {"option": HORIZON, "kind": ("traced", "iterated")}
+CHOICES = cover(AXES, is_possible, 0) + cover(HORIZON_AXES, is_possible, 0)
 EVERY_CHOICE = pytest.mark.parametrize("choice", CHOICES, ids=lambda c: "-".join(c.values()))
 
 
 @EVERY_CHOICE
 def test_the_laws_hold(choice):
-    name, option = choice["vehicle"], OPTIONS[choice["option"]]
+    name, option = choice["vehicle"], (OPTIONS | HORIZON)[choice["option"]]
     vehicle = journey(name, 0.0)[0]
     out, errors = run(choice)
     assert not option.is_exact or vehicle.excess(out.x).max() <= 1e-9
@@ -105,7 +106,7 @@ def test_the_promises_hold(choice):
     zs, inputs = zs[:8], {name: kb.per_step(values[:8]) for name, values in vehicle.inputs.items()}
     stepped, split = build(choice, YAW), build(choice, YAW)
     whole = build(choice, YAW).run(zs, **inputs)
-    bank = kb.FilterBank(stepped, x=[guess])
+    bank = None if choice["option"] in HORIZON else kb.FilterBank(stepped, x=[guess])
     for k, z in enumerate(zs):
         own = {name: values[k] for name, values in vehicle.inputs.items()}
         stepped, bank = (
@@ -116,7 +117,8 @@ def test_the_promises_hold(choice):
             stepped.step(z + np.inf, **own)
         assert_array_equal(stepped.step(z, **own), whole.x[k])
         assert_array_equal(stepped.P, whole.P[k])
-        assert_allclose(bank.step([z], **own)[0], whole.x[k], atol=1e-9)
-        assert_allclose(bank.P[0], whole.P[k], atol=1e-9)
+        if bank is not None:
+            assert_allclose(bank.step([z], **own)[0], whole.x[k], atol=1e-9)
+            assert_allclose(bank.P[0], whole.P[k], atol=1e-9)
         split.predict(**own)
         assert_allclose(split.update(z, **(own if split.look_ahead else {})), whole.x[k], atol=1e-7)

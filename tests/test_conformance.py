@@ -88,12 +88,14 @@ OPTIONS = {
     "soft": {"constraints": CONSTRAINTS + SOFT},
     "gate": {"gate": 0.9},
     "projected_prediction": {"prediction": "project", "constraints": CONSTRAINTS[:2]},
+    "horizon": {"method": kb.MovingHorizon(4)},
+    "soft_gated_horizon": {"method": kb.MovingHorizon(3), "constraints": CONSTRAINTS + SOFT, "gate": 0.9},
 }
 
 
 class Case:
     def __init__(self, kind, options):
-        self.kind = kind
+        self.kind, self.has_window = kind, "horizon" in options
         self.arguments = {**MODEL, "constraints": CONSTRAINTS, **OPTIONS[options]}
         if kind == "unscented":  # the reference's Cholesky factor needs a definite P
             constraints = self.arguments["constraints"]
@@ -105,16 +107,21 @@ class Case:
         return cls(**{**self.arguments, **own, **changes})
 
     def reference(self):
-        return reference.Filter(**{**self.arguments, **KINDS[self.kind][2]})
+        cls = reference.HorizonFilter if self.has_window else reference.Filter
+        return cls(**{**self.arguments, **KINDS[self.kind][2]})
 
 
-@pytest.fixture(params=[(k, o) for k in KINDS for o in OPTIONS], ids="-".join)
+PAIRS = [(k, o) for k in KINDS for o in OPTIONS if k != "unscented" or "horizon" not in o]
+
+
+@pytest.fixture(params=PAIRS, ids="-".join)
 def case(request):
     return Case(*request.param)
 
 
 def test_agrees_with_the_reference(case):
-    kf, expected = case.build(), case.reference()
+    is_iterated = case.has_window and case.kind == "iterated"  # test_horizon.py has that optimum
+    kf, expected = case.build(**{"iterations": 1} if is_iterated else {}), case.reference()
     for z in ZS:
         assert_close(kf.step(z), expected.step(z), 1e-7)
         assert_close(kf.P, expected.P, 1e-7)
@@ -199,6 +206,10 @@ def test_arrays_are_values(case):
 
 
 def test_a_bank_gives_what_single_filters_give(case):
+    if case.has_window and case.kind != "extended":
+        with pytest.raises(ValueError, match="no window"):
+            kb.FilterBank(case.build())
+        return
     if case.kind == "extended":
         with pytest.raises(TypeError, match=r"kb\.trace"):
             kb.FilterBank(case.build())

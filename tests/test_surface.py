@@ -55,6 +55,6 @@ def test_the_portable_build_can_be_forced(monkeypatch):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "piqp", None)
-    with pytest.raises(ImportError, match=r"kalbound\[smooth\]"):
-        kb.KalmanFilter(**corridor()).smooth(np.full((5, 2), 9.0))
+    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    with pytest.raises(ImportError, match=r"kalbound\[progress\]"):
+        kb.KalmanFilter(**corridor()).run(np.zeros((5, 2)), progress=True)

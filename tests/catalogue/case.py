@@ -8,7 +8,7 @@ import numpy as np
 
 import kalbound as kb
 
-from .choices import FORMS, KINDS, OPTIONS, ORIGINS, SCHEDULES, UNITS
+from .choices import FORMS, HORIZON, KINDS, OPTIONS, ORIGINS, SCHEDULES, UNITS
 from .model import NOISES, STARTS, STEPS, jacobian
 from .models import MODELS
 
@@ -23,6 +23,7 @@ AXES = {
     "origin": ORIGINS,
     "units": UNITS,
 }
+HORIZON_AXES = AXES | {"option": HORIZON, "kind": ("linear", "traced", "iterated")}
 
 
 def is_possible(choice):
@@ -83,7 +84,7 @@ class Case:
     def __init__(self, choice, seed=0):
         self.choice, self.seed = choice, seed
         self.model = model = MODELS[choice["model"]]
-        self.kind, self.option = KINDS[choice["kind"]], OPTIONS[choice["option"]]
+        self.kind, self.option = KINDS[choice["kind"]], (OPTIONS | HORIZON)[choice["option"]]
         self.Q = model.Q(choice["noise"])
         self.truth, zs, draw = world(choice["model"], choice["noise"], seed)
         self.zs = zs.copy()

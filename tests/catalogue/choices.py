@@ -93,6 +93,8 @@ OPTIONS = {
     "soft": Option(is_optimal=False, is_exact=False, variance=0.1),
     "smooth": Option(smooths=True),
 }
+# It takes only some kinds of filter, and so is combined by itself.
+HORIZON = {"horizon": method(kb.MovingHorizon(4))}
 
 FORMS = {"covariance": False, "square_root": True}
 # One `run`; the same with gaps; or a prediction and then two updates, each with half of z.

@@ -4,6 +4,7 @@ It is written to be read beside the paper, and shares no arithmetic with the pro
 """
 
 from .filter import Filter
+from .horizon import HorizonFilter
 from .projection import Rows, project, project_covariance, restricted_gain, rows_of
 from .qp import solve_qp
 from .smoother import most_probable_trajectory
@@ -11,6 +12,7 @@ from .truncation import truncate
 
 __all__ = [
     "Filter",
+    "HorizonFilter",
     "Rows",
     "most_probable_trajectory",
     "project",

@@ -14,11 +14,15 @@ namespace kalbound {
 // is, but may go in circles. So whenever the violations stop shrinking it grows more careful, down
 // to the textbook's method, which must end.
 struct Chain::Search {
-  static constexpr int kPatience = 6;
+  static constexpr int kHaste = 4, kPatience = 2;  // rounds without progress
 
-  // At first, limits are taken up in the same sweep in which others are released.
-  bool is_hasty(int sweeps) const { return sweeps <= hasty_sweeps; }
-  bool is_textbook() const { return span > 32 * links; }
+  // At first, limits are taken up in the same round in which others are released.
+  bool is_hasty(double severity) {
+    if (haste > 0) haste = severity < 0.9 * least_in_haste ? kHaste : haste - 1;
+    least_in_haste = std::min(least_in_haste, severity);
+    return haste > 0;
+  }
+  bool is_textbook() const { return span > 8 * links; }
   // Returns false if what is left is rounding, which no further round will remove.
   bool should_go_on(double severity, double excess, Index held) {
     stalls = severity < 0.9 * least ? 0 : stalls + 1;
@@ -28,14 +32,15 @@ struct Chain::Search {
     if (is_textbook()) forgiven *= 10;
     if (forgiven > 1e8)
       throw NumericalError("the trajectory does not converge: its limits are nearly dependent");
-    span = is_textbook() ? span : std::max<Index>(16, 32 * span);
+    span = is_textbook() ? span : std::max<Index>(64, 8 * span);
     stalls = 0;
     least = severity;
     return true;
   }
 
   Index links;
-  int hasty_sweeps;
+  int haste = kHaste;
+  double least_in_haste = kInfinity;
   Index span = 0;  // see release()
   double least = kInfinity;
   Index stalls = 0;
@@ -160,20 +165,20 @@ void Chain::solve_for_holds() {
 }
 
 bool Chain::search() {
-  Search search{size(), 4 + 2 * std::ilogb(static_cast<double>(size()))};
+  Search search{size()};
   for (sweeps_ = 1;; ++sweeps_) {
     solve_for_holds();
     const bool is_contradictory = sweeps_holds_ && any_gives_way();
     release(search.span);
     if (has_wrong_sign_) {
-      if (search.is_hasty(sweeps_) && !is_contradictory) hold_violated(false);
+      if (search.is_hasty(total_severity_) && !is_contradictory) hold_violated(false);
       continue;
     }
+    if (is_contradictory && find_conflict()) return false;
     if (is_contradictory && hardness_ == kHard) {
       set_hardness(kHardest);
       continue;
     }
-    if (hardness_ == kHardest && (rests_on_rounding() || (is_contradictory && find_conflict()))) return false;
     const auto held = static_cast<Index>(holding_.size());
     if (violations_.empty() || !search.should_go_on(total_severity_, worst_excess_, held)) break;
     hold_violated(search.is_textbook());
@@ -331,36 +336,28 @@ bool Chain::any_gives_way() const {
          });
 }
 
-// Whether a hard limit holds only by a vast multiple of a variance that may be rounding.
-bool Chain::rests_on_rounding() {
-  conflict_.clear();
+// A limit that gives way only for its noise does so in proportion to it. One that cannot hold gives
+// way by as much whatever its noise, and the multipliers, which all push inwards, are the proof.
+// Only a wide gap is judged before the noise is at its least: after a diffuse start, kHard is soft.
+bool Chain::find_conflict() {
+  constexpr double kSofter = 100;
+  const double hardness = hardness_;
+  std::vector<std::pair<Place, double>> suspects;
   for (const Index k : holding_) {
     const Link& link = links_[k];
     for (const Link::Hold& held : link.holds) {
       const double spread = link.spread(held.id, link.part(Link::kVariances));
-      if (std::abs(held.innovation) > 1e7 && link.softness(held.id) == 0 && !gives_way(link, held) &&
-          std::pow(held.residual / held.innovation, 2) < kHard * spread)
-        conflict_.push_back({k, held.id, held.wanted});
+      const bool is_wide = std::pow(held.noise * held.wanted, 2) > 1e-8 * spread && held.noise < 2 * kHard * spread;
+      if (gives_way(link, held) && (hardness == kHardest || is_wide))
+        suspects.push_back({{k, held.id, held.wanted}, held.wanted});
     }
   }
-  return !conflict_.empty();
-}
-
-// A limit that gives way only for its noise does so in proportion to it. One that cannot hold gives
-// way by as much whatever its noise, and the multipliers, which all push inwards, are the proof.
-bool Chain::find_conflict() {
-  constexpr double kSofter = 100;
-  std::vector<std::pair<Place, double>> suspects;
-  for (const Index k : holding_) {
-    for (const Link::Hold& held : links_[k].holds) {
-      if (gives_way(links_[k], held)) suspects.push_back({{k, held.id, held.wanted}, held.wanted});
-    }
-  }
-  const auto solve_with = [this](double hardness) {
-    set_hardness(hardness);
+  if (suspects.empty()) return false;
+  const auto solve_with = [this](double own) {
+    set_hardness(own);
     solve_for_holds();
   };
-  solve_with(kSofter * kHardest);
+  solve_with(kSofter * hardness);
   conflict_.clear();
   for (const auto& [place, before] : suspects) {
     for (const Link::Hold& held : links_[place.link].holds) {
@@ -368,7 +365,7 @@ bool Chain::find_conflict() {
         conflict_.push_back(place);
     }
   }
-  if (conflict_.empty()) solve_with(kHardest);
+  if (conflict_.empty()) solve_with(hardness);
   return !conflict_.empty();
 }
 

@@ -106,7 +106,6 @@ class Chain {
   void hold_violated(bool only_worst);
   bool gives_way(const Link& link, const Link::Hold& held) const;
   bool any_gives_way() const;
-  bool rests_on_rounding();
   bool find_conflict();
 
   Ring<Link> links_;

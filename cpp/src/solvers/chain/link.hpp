@@ -51,8 +51,7 @@ class Link {
     double side;        // +1 at the upper limit, -1 at the lower, 0 where they are one
     double multiplier;  // never of the wrong sign
     double wanted;      // the multiplier that would hold it exactly
-    double limit, noise;
-    double residual, innovation;  // in the sweep, and the same in its own deviations
+    double limit, noise, innovation;
     int response;  // see responses.hpp
   };
 

@@ -74,7 +74,6 @@ class Kernels {
       const double* c = link.at(link.limits[held.id - shape_.n].row);
       residual = (held.limit - dot(shape_, c, reference)) - find_slopes(link, c, Link::kNone);
     }
-    held.residual = residual;
     held.innovation = rotate<true>(link, residual, std::sqrt(held.noise), turns);
   }
 
