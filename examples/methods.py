@@ -1,4 +1,4 @@
-"""Error and mean NEES of every method on four problems: the table in docs/methods.md.
+"""Error and mean NEES of every method on five problems: the table in docs/methods.md.
 
 python examples/methods.py [RUNS]
 """
@@ -16,6 +16,7 @@ PROBLEMS = {
     "Experiment 2": problems.SECOND_EXPERIMENT,
     "Road vehicle": problems.ROAD_VEHICLE,
     "Batch reactor": problems.BATCH_REACTOR,
+    "Positive noise": problems.POSITIVE_NOISE,
 }
 
 

@@ -1,4 +1,4 @@
-"""Four simulated problems with known truth, for paper.py, methods.py and the benchmarks."""
+"""Five simulated problems with known truth, for paper.py, methods.py and the benchmarks."""
 
 from __future__ import annotations
 
@@ -145,7 +145,23 @@ def _batch_reactor() -> Problem:
     return Problem(model, kb.Bounds(lower=0), simulate, [0, 1], {})
 
 
-ROAD_VEHICLE, BATCH_REACTOR = _road_vehicle(), _batch_reactor()
+def _positive_noise() -> Problem:
+    """After Rao and Rawlings: the process noise is never negative. It is the third state."""
+    F = np.array([[0.99, 0.2, 0], [-0.1, 0.3, 0], [0, 0, 0]])
+    G, H = np.array([0, 1, 1.0]), np.array([1, -3, 0.0])
+
+    def simulate(rng: np.random.Generator) -> tuple[Array, Array]:
+        states = [np.r_[rng.normal(size=2), 0]]
+        for noise in np.abs(rng.normal(size=100)):
+            states.append(F @ states[-1] + G * noise)
+        truth = np.array(states[1:])
+        return truth[:, :2], (truth @ H + rng.normal(0, 0.1, 100))[:, None]
+
+    model = {"F": F, "H": H, "Q": np.outer(G, G), "R": 0.01, "x": np.zeros(3), "P": 1}
+    return Problem(model, kb.Bounds(lower=[-np.inf, -np.inf, 0]), simulate, [0, 1], {})
+
+
+ROAD_VEHICLE, BATCH_REACTOR, POSITIVE_NOISE = _road_vehicle(), _batch_reactor(), _positive_noise()
 
 METHODS = {
     "free": None,
@@ -154,6 +170,7 @@ METHODS = {
     "restricted gain": kb.RestrictedGain(),
     "truncation": kb.Truncation(),
     "truncation, fed back": kb.Truncation(feedback=True),
+    "moving horizon": kb.MovingHorizon(10),
 }
 
 

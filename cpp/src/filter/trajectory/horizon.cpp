@@ -8,6 +8,7 @@
 #include "filter/reset.hpp"
 #include "filter/trajectory/path.hpp"
 #include "filter/trajectory/settler.hpp"
+#include "solvers/tolerances.hpp"
 
 namespace kalbound {
 namespace {
@@ -236,7 +237,7 @@ class Horizon::Work {
     copy(shape, next.carried.x.data(), next.free.data());
     // Where nothing is held, the chain differs from the filter only by rounding.
     if (chain_.holds_any()) copy(shape, chain_[last].part(Link::kState), next.shown.x.data());
-    settler_.settle(model, path_[last], next.shown, look_ahead, &next.free);
+    settler_.settle_estimate(model, path_[last], next.shown, look_ahead, next.free);
     settler_.leave_chart(next.carried);
     newest_ = &next.shown.state();
     return settler_.note_limits(linearizer_.reached) || has_reached;
@@ -265,11 +266,13 @@ class Horizon::Work {
     for (int index = 0; index < state.size() && hard.has_bounds(); ++index) {
       const Interval limits = hard.limits(index);
       const int j = space_.coordinate(index);
-      if (j < 0 || (state[index] != limits.lower && state[index] != limits.upper)) continue;
-      const double margin = std::min({kInside * std::sqrt(link.part(Link::kVariances)[j]),
-                                      std::abs(link.part(Link::kReference)[j] - state[index]),
+      if (j < 0) continue;
+      const double deviation = std::sqrt(link.part(Link::kVariances)[j]);
+      const double margin = std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - state[index]),
                                       (limits.upper - limits.lower) / 4});
-      state[index] += state[index] == limits.lower ? margin : -margin;
+      const double above = state[index] - limits.lower;
+      const double below = limits.upper - state[index];
+      if (std::min(above, below) <= kPromised * deviation) state[index] += above < below ? margin : -margin;
     }
   }
 

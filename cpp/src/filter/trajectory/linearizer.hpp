@@ -14,6 +14,8 @@
 
 namespace kalbound {
 
+bool has_hard_curve(const Constraints& constraints);
+
 // A linear limit that a curve only touches would cut the curve's tangents, and hold the trajectory
 // there. So beside a hard curve, a limit counts only once a state on the curve has reached it.
 class Reached {

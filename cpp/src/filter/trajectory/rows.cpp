@@ -7,11 +7,14 @@
 
 namespace kalbound {
 
+bool has_hard_curve(const Constraints& constraints) {
+  return std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(),
+                     [](const NonlinearConstraint& own) { return own.has_hard_equality(); });
+}
+
 bool Reached::is_needed(const Constraints& constraints) {
   const Polyhedron& hard = constraints.hard;
-  return (hard.has_bounds() || hard.rows().rows() > hard.equalities()) &&
-         std::any_of(constraints.nonlinear.begin(), constraints.nonlinear.end(),
-                     [](const NonlinearConstraint& own) { return own.has_hard_equality(); });
+  return (hard.has_bounds() || hard.rows().rows() > hard.equalities()) && has_hard_curve(constraints);
 }
 
 Interval Reached::filter(int id, Interval limits) const {

@@ -9,41 +9,63 @@
 
 namespace kalbound {
 
-Settler::Settler(const Space& space) : space_(space), moved_(space.dimension(), false) {
+Settler::Settler(const Space& space) : space_(space), moved_(space.dimension(), false), on_tangent_(moved_) {
   if (!space.is_flat()) chart_ = std::make_unique<Chart>(space);
   solution_.active.reserve(space.dimension());
 }
 
-void Settler::settle(const Model& given, const double* anchor, Gaussian& estimate, int look_ahead,
-                     Vector* follower) {
-  const AnySize shape{estimate.size()};
+void Settler::settle(const Model& given, const double* anchor, Gaussian& estimate) {
+  move(open(given, anchor, estimate, 0), estimate);
+  if (chart_) reset(*chart_, estimate);
+}
+
+void Settler::settle_estimate(const Model& given, const double* anchor, Gaussian& estimate,
+                              int look_ahead, Vector& follower) {
+  Task task = open(given, anchor, estimate, look_ahead);
+  if (has_hard_curve(*constraints_)) {
+    task.moves_covariance = true;
+    task.prediction = &on_tangent_;
+    space_.own_coordinates(anchor, on_tangent_.x.data());
+    copy(estimate.P, on_tangent_.P);
+    if (chart_) thicken(*chart_, on_tangent_);
+  }
+  move(task, estimate);
+  if (chart_) reset(*chart_, estimate, &follower);
+}
+
+Task Settler::open(const Model& given, const double* anchor, const Gaussian& estimate, int look_ahead) {
   const Model& model = chart_ ? chart_->open(given, anchor, {false, false, look_ahead}) : given;
   if (chart_) chart_->place_limits(estimate.x.data());
   constraints_ = &model.constraints;
+  solution_.clear();
   Task task{model, projection_, look_ahead};
   task.with_soft = task.moves_covariance = false;
   task.prediction = &moved_;
-  solution_.clear();
-  if (!Constrainer::is_idle(task, estimate.x.data())) {
-    copy(shape, estimate.x.data(), moved_.x.data());
-    copy(estimate.P, moved_.P);
-    if (chart_) thicken(*chart_, moved_);
-    if (look_ahead == 0 && model.constraints.nonlinear.empty()) {
-      remove_rounding(task, estimate);
-    } else {
-      constrainer_.apply(task, moved_, solution_);
-    }
-    copy(shape, moved_.x.data(), estimate.x.data());
-  }
-  if (chart_) reset(*chart_, estimate, follower);
+  return task;
 }
 
-// Linear limits have been met but for rounding. Through the correlations of a P that is nearly flat,
-// to remove that could move the other states far.
+void Settler::move(const Task& task, Gaussian& estimate) {
+  const AnySize shape{estimate.size()};
+  if (Constrainer::is_idle(task, estimate.x.data())) return;
+  copy(shape, estimate.x.data(), moved_.x.data());
+  copy(estimate.P, moved_.P);
+  if (task.look_ahead == 0 && constraints_->nonlinear.empty()) {
+    remove_rounding(task, estimate);
+  } else {
+    if (chart_) thicken(*chart_, moved_);
+    constrainer_.apply(task, moved_, solution_);
+  }
+  if (task.moves_covariance) estimate.assign(moved_);
+  copy(shape, moved_.x.data(), estimate.x.data());
+}
+
+// Linear limits have been met but for rounding. Through the correlations of a P that is nearly
+// flat, to remove that could move the other states far.
 void Settler::remove_rounding(const Task& task, const Gaussian& estimate) {
   const Polyhedron& hard = task.model.constraints.hard;
   moved_.P.view().setZero();
-  for (int j = 0; j < moved_.size(); ++j) moved_.P(j, j) = share_of_rounding(estimate.P(j, j), estimate.x[j]);
+  for (int j = 0; j < moved_.size(); ++j)
+    moved_.P(j, j) = share_of_rounding(estimate.P(j, j), estimate.x[j]);
   try {
     constrainer_.apply(task, moved_, solution_);
   } catch (const NumericalError&) {

@@ -118,8 +118,8 @@ bool Chain::search_leniently() {
     link.holds.clear();
     for (int j = 0; j < n; ++j) {
       const auto squared = [&](Link::Part which) { return std::pow(link.part(which)[j], 2); };
-      largest_[j] = std::max({largest_[j], link.part(Link::kVariances)[j], squared(Link::kReference),
-                              k > 0 ? squared(Link::kOffset) : 0});
+      largest_[j] = std::max({largest_[j], link.part(Link::kVariances)[j],
+                              squared(Link::kReference), k > 0 ? squared(Link::kOffset) : 0});
     }
   }
   is_lenient_ = true;
@@ -323,7 +323,7 @@ void Chain::release(Index span) {
 bool Chain::gives_way(const Link& link, const Link::Hold& held) const {
   const double gap = std::abs(held.noise * held.wanted);
   return gap * std::abs(held.wanted) > 1e-7 &&  // a quick test, which follows from the others
- gap > kConsistent * link.terms(held.id, held.limit) &&
+         gap > kConsistent * link.terms(held.id, held.limit) &&
          gap * gap > 1e-26 * link.spread(held.id, link.part(Link::kVariances)) &&
          link.softness(held.id) == 0;
 }
@@ -347,7 +347,8 @@ bool Chain::find_conflict() {
     const Link& link = links_[k];
     for (const Link::Hold& held : link.holds) {
       const double spread = link.spread(held.id, link.part(Link::kVariances));
-      const bool is_wide = std::pow(held.noise * held.wanted, 2) > 1e-8 * spread && held.noise < 2 * kHard * spread;
+      const bool is_wide =
+          std::pow(held.noise * held.wanted, 2) > 1e-8 * spread && held.noise < 2 * kHard * spread;
       if (gives_way(link, held) && (hardness == kHardest || is_wide))
         suspects.push_back({{k, held.id, held.wanted}, held.wanted});
     }

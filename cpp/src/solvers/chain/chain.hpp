@@ -140,7 +140,8 @@ KALBOUND_INLINE void Chain::inspect(Shape shape, Index index, Link& link) {
   for_packs(shape, [&](int at) {
     const auto part = [&](Link::Part which) { return P::load(link.part(shape, which) + at); };
     const P x = part(Link::kState);
-    outside |= bits((x < part(Link::kLower)) | (part(Link::kUpper) < x)) << (Shape::kSize > 0 ? at : 0);
+    outside |= bits((x < part(Link::kLower)) | (part(Link::kUpper) < x))
+               << (Shape::kSize > 0 ? at : 0);
   });
   if (!link.holds.empty()) {
     holding_.push_back(index);

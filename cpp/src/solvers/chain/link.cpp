@@ -95,8 +95,8 @@ void Link::hold(int id, double side) {
   const auto place = std::lower_bound(holds.begin(), holds.end(), id,
                                       [](const Hold& held, int other) { return held.id < other; });
   if (std::isinf(limit) || (place != holds.end() && place->id == id)) return;
-  holds.insert(place,
-               {id, own.lower == own.upper ? 0 : std::copysign(1.0, side), 0, 0, limit, 0, 0, kNone});
+  holds.insert(
+      place, {id, own.lower == own.upper ? 0 : std::copysign(1.0, side), 0, 0, limit, 0, 0, kNone});
 }
 
 void Link::list_hints(std::vector<Hint>& hints) const {

@@ -22,7 +22,8 @@ void Responses::reserve(int n, Index links) {
   parts_.reserve(links);
   members_.resize(most_);
   factor_.resize(static_cast<std::size_t>(most_) * most_);
-  for (std::vector<double>* own : {&inverse_pivots_, &violations_, &multipliers_}) own->resize(most_);
+  for (std::vector<double>* own : {&inverse_pivots_, &violations_, &multipliers_})
+    own->resize(most_);
   noises_.reset(2 * padded(n));
 }
 
@@ -77,7 +78,8 @@ KALBOUND_INLINE void Responses::find_response(Shape shape, Index index, const Me
 template <class Shape>
 KALBOUND_INLINE bool Responses::factor_row(Shape shape, int i, const Link& own) {
   const auto value = [&](const Member& member, const double* states) {
-    return member.row != nullptr ? dot(shape, member.row, states + member.place) : states[member.place];
+    return member.row != nullptr ? dot(shape, member.row, states + member.place)
+                                 : states[member.place];
   };
   const Member& member = members_[i];
   const double* response = trajectory(member.response);
@@ -139,7 +141,8 @@ KALBOUND_INLINE const double* Responses::solve(Shape shape) {
     members_[i].held->wanted = multiplier;
     for (int j = 0; j < i; ++j) multipliers[j] -= L[j] * multiplier;
     for (Index at = 0; at < length_; at += Entries::kWidth)
-      madd(Entries(-multiplier), Entries::load(response + at), Entries::load(from + at)).store(states + at);
+      madd(Entries(-multiplier), Entries::load(response + at), Entries::load(from + at))
+          .store(states + at);
   }
   return states;
 }
