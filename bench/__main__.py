@@ -18,6 +18,7 @@ SECTIONS = (
     "bank",
     "qp",
     "smoother",
+    "horizon",
     "memory",
     "startup",
     "sizes",

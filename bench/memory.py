@@ -29,7 +29,7 @@ def _prepare(kind: str, count: int) -> Callable[[], Any]:
     if kind == "run":
         return lambda: kf.run(workload.zs, keep=("x", "P"))
     if kind == "smooth":
-        kf.smooth(workload.zs[:100])  # imports the solver
+        kf.smooth(workload.zs[:100])
         return lambda: kf.smooth(workload.zs)
     starts = np.full((count, 4), 0.1)
     return lambda: kb.FilterBank(kf, x=starts, threads=1).step(workload.zs)

@@ -1,56 +1,38 @@
-"""smooth(): its growth with the number of steps, and the choice of its QP solver."""
+"""smooth(): against statsmodels and PIQP, and what bounds cost as the steps grow."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
-import clarabel
 import numpy as np
-import osqp
+import piqp
 from scipy import sparse
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from kalbound._filter import trajectory_qp
-from kalbound._filter.trajectory_qp import Program
-
 from . import peers
-from .timing import Entry, duration, heading, median_time, race, race_heading, race_row, row
+from .timing import Entry, duration, heading, race, race_heading, race_row, row
 from .workloads import Workload, corridor
 
 
-def with_osqp(program: Program, tolerance: float) -> Any:
-    zeros, solver = np.zeros(program.A.shape[0]), osqp.OSQP()
-    solver.setup(
-        sparse.diags(program.weights, format="csc"),
-        np.zeros(len(program.weights)),
-        sparse.vstack([program.A, program.G], "csc"),
-        np.r_[zeros, program.lower],
-        np.r_[zeros, program.upper],
-        eps_abs=tolerance,
-        eps_rel=tolerance,
-        polishing=True,
-        max_iter=20_000,
-        verbose=False,
-    )
-    return solver.solve(raise_error=False).x
+def with_piqp(workload: Workload) -> Entry:
+    """One sparse QP in the states, weighted by the inverse of Q. Building it is not timed."""
+    F, H, Q, R, x, P = (workload.model[name] for name in ("F", "H", "Q", "R", "x", "P"))
+    steps, eye = len(workload.zs), sparse.eye(len(workload.zs))
+    motion = sparse.eye(steps * len(x)) - sparse.kron(sparse.eye(steps, k=-1), F)
+    weights = sparse.block_diag([np.linalg.inv(F @ P @ F.T + Q)] + [np.linalg.inv(Q)] * (steps - 1))
+    sensing = H.T @ np.linalg.inv(R)
+    cost = (motion.T @ weights @ motion + sparse.kron(eye, sensing @ H)).tocsc()
+    slope = -(workload.zs @ sensing.T).ravel()  # the start is at zero
+    limits = np.tile(workload.limits, steps)
 
+    def work() -> Any:
+        solver = piqp.SparseSolver()
+        solver.settings.eps_duality_gap_rel = 1e-14
+        solver.setup(cost, slope, x_l=-limits, x_u=limits)
+        solver.solve()
+        return np.array(solver.result.x)
 
-def with_clarabel(program: Program) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    held = program.A.shape[0]
-    solver = clarabel.DefaultSolver(
-        sparse.diags(program.weights, format="csc"),
-        np.zeros(len(program.weights)),
-        sparse.vstack([program.A, program.G, -program.G], "csc"),
-        np.r_[np.zeros(held), program.upper, -program.lower],
-        [clarabel.ZeroConeT(held), clarabel.NonnegativeConeT(2 * len(program.upper))],
-        settings,
-    )
-    return np.array(solver.solve().x)
+    return Entry(lambda: work, steps)
 
 
 def smoothing(workload: Workload, constrained: bool = True) -> Entry:
@@ -66,23 +48,12 @@ def main() -> None:
         10_000,
     )
     race_row("`smooth`, free", "statsmodels", race(smoothing(workload, False), peer))
+    bounded = race(smoothing(workload), with_piqp(workload), tolerance=1e-5, rounds=5)
+    race_row("`smooth` with bounds", "PIQP, the states alone", bounded)
 
-    heading("The smoother with bounds", "Steps", "Time per step")
-    for steps, rounds in ((1000, 5), (10_000, 3), (100_000, 1)):
-        row([f"{steps:,}", duration(median_time(smoothing(corridor(2, steps)), rounds))])
-
-    heading(
-        "Its QP solver, on 2,000 steps", "Solver", "Time per step", "Largest difference from PIQP"
-    )
-    solvers: dict[str, Callable[[Program], Any]] = {
-        "PIQP": trajectory_qp._solve,
-        "Clarabel": with_clarabel,
-        "OSQP at 1e-6": lambda program: with_osqp(program, 1e-6),
-        "OSQP at 1e-9": lambda program: with_osqp(program, 1e-9),
-    }
-    entry = smoothing(corridor(2, 2000))
-    expected = entry.prepare()()
-    for name, solve in solvers.items():
-        with mock.patch.object(trajectory_qp, "_solve", solve):
-            difference = np.abs(entry.prepare()() - expected).max()
-            row([name, duration(median_time(entry, 3)), f"{difference:.0e}"])
+    heading("The smoother with bounds", "Steps", "Time per step", "Free", "Multiple", "At most")
+    for steps in (1000, 10_000, 100_000):
+        free, bounded_entry = (smoothing(corridor(2, steps), own) for own in (False, True))
+        result = race(free, bounded_entry, like=bounded_entry, rounds=5)
+        times = map(duration, (result.theirs, result.ours))
+        row([f"{steps:,}", *times, f"{result.ratio:.1f}", 8 if steps == 100_000 else ""])

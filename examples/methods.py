@@ -33,7 +33,7 @@ def main() -> None:
     runs = parser.parse_args().runs
     print("| Error (mean NEES) |", " | ".join(PROBLEMS), "|")
     print("|---" * (len(PROBLEMS) + 1) + "|")
-    for method in problems.METHODS:
+    for method in problems.WITH_HORIZON:
         cells = [describe(problem, method, runs) for problem in PROBLEMS.values()]
         print("|", " | ".join([method, *cells]), "|")
 

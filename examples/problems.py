@@ -170,13 +170,14 @@ METHODS = {
     "restricted gain": kb.RestrictedGain(),
     "truncation": kb.Truncation(),
     "truncation, fed back": kb.Truncation(feedback=True),
-    "moving horizon": kb.MovingHorizon(10),
 }
+WITH_HORIZON = {**METHODS, "moving horizon": kb.MovingHorizon(10)}
 
 
 def make_filter(problem: Problem, method: str) -> kb.ExtendedKalmanFilter:
-    constraints = [problem.constraint] if METHODS[method] else []
-    return kb.ExtendedKalmanFilter(**problem.model, constraints=constraints, method=METHODS[method])
+    own = WITH_HORIZON[method]
+    constraints = [problem.constraint] if own else []
+    return kb.ExtendedKalmanFilter(**problem.model, constraints=constraints, method=own)
 
 
 class Trials(NamedTuple):

@@ -17,7 +17,9 @@ from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
-CASES = [Case(choice, SEED) for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)]
+CASES = [
+    Case(choice, SEED) for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)
+]
 SETTLED = slice(20, None, 5)  # the steps that are scored against the truth
 EXPECTED_FLAGS = kb.Status.NO_MEASUREMENT | kb.Status.NO_GAIN | kb.Status.ITERATION_LIMIT
 

@@ -89,7 +89,11 @@ OPTIONS = {
     "gate": {"gate": 0.9},
     "projected_prediction": {"prediction": "project", "constraints": CONSTRAINTS[:2]},
     "horizon": {"method": kb.MovingHorizon(4)},
-    "soft_gated_horizon": {"method": kb.MovingHorizon(3), "constraints": CONSTRAINTS + SOFT, "gate": 0.9},
+    "soft_gated_horizon": {
+        "method": kb.MovingHorizon(3),
+        "constraints": CONSTRAINTS + SOFT,
+        "gate": 0.9,
+    },
 }
 
 

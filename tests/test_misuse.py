@@ -81,6 +81,20 @@ def test_ctrl_c_ends_a_run_at_a_whole_step(tracks):
     assert_same_state(target, other)
 
 
+@pytest.mark.usefixtures("_ctrl_c")
+def test_ctrl_c_ends_a_smoother_in_its_solver():
+    motion, t = kb.models.constant_acceleration(1), np.arange(100_000)
+    limits = np.array([1, np.inf, np.inf])
+    kf = kb.KalmanFilter(F=motion.F(1e-3), Q=motion.Q(1e-3), H=motion.H, R=1, x=np.zeros(3), P=1)
+    zs = 1.3 * np.sin(t / 2000) + np.random.default_rng(0).normal(size=len(t))  # seconds of work
+    timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        kf.smooth(zs, constraints=kb.Bounds(-limits, limits))
+    timer.join()
+    assert kf.smooth(zs[:10]).x.shape == (10, 3)
+
+
 def test_outputs_that_cannot_fit_are_refused_and_keep_is_named():
     kf, zs = kb.KalmanFilter(**corridor()), np.broadcast_to(np.float32(0), (10**13, 2))
     bank = kb.FilterBank(kf, x=np.zeros((1, 4)))
@@ -189,7 +203,13 @@ CALLS = st.one_of(
     st.tuples(st.just("assign"), ATTRIBUTES, VALUES),
     st.tuples(st.just("constrain"), KINDS, st.tuples(arrays(), arrays())),
 )
-METHODS = [kb.Projection(), kb.Projection(max_iterations=1), kb.RestrictedGain(), kb.Truncation()]
+METHODS = [
+    kb.Projection(),
+    kb.Projection(max_iterations=1),
+    kb.RestrictedGain(),
+    kb.Truncation(),
+    kb.MovingHorizon(2),
+]
 REFUSALS = (ValueError, TypeError, kb.NumericalError)
 
 

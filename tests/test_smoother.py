@@ -93,7 +93,7 @@ def test_a_long_run_with_limits_that_vary():
 
 def test_no_feasible_trajectory_is_an_error():
     kf = kb.KalmanFilter(F=1, B=1, H=1, Q=0, R=1, x=0, P=1, constraints=kb.Bounds(0, 1))
-    with pytest.raises((kb.InfeasibleError, kb.NumericalError), match="no trajectory"):
+    with pytest.raises(kb.InfeasibleError, match="no trajectory"):
         kf.smooth(np.zeros(5), u=1)
 
 

@@ -60,6 +60,36 @@ void check(int n, bool has_equality, const Options& options, const std::string& 
   require(made == 0, name + " allocates nothing at n = " + std::to_string(n));
 }
 
+// From the step that fills the window, and with lambdas that the window must keep.
+void check_horizon(int n, bool has_equality, int steps, bool is_nonlinear) {
+  constexpr int kSteps = 200;
+  const int m = n / 2 + 1;
+  Random random;
+  Model model = make_model(random, n, m, has_equality);
+  const Eigen::MatrixXd slope = 0.8 * Eigen::MatrixXd::Identity(n, n);
+  if (is_nonlinear) {
+    model.f = {[](const auto& x) { return 0.8 * x.array().sin(); },
+               [&slope](const auto& x) { return slope * x.array().cos().matrix().asDiagonal(); }};
+  }
+  Options options;
+  options.method = Method::moving_horizon(steps, 2);
+  Filter filter = make_filter(random, model, options);
+  std::vector<Eigen::VectorXd> zs(kSteps);
+  for (Eigen::VectorXd& z : zs) z = random.measurement(m);
+  for (int k = 0; k < steps; ++k) filter.step(model, Vector(m).data());
+
+  const std::size_t before = allocations;
+  int held = 0;
+  for (const Eigen::VectorXd& z : zs) {
+    filter.step(model, z.data());
+    held += static_cast<int>(filter.snapshot().solution.iterations > 2);
+  }
+  const std::size_t made = allocations - before;
+  require(held > kSteps / 8, "the limits are reached");
+  require(made == 0, "a horizon of " + std::to_string(steps) +
+                         " allocates nothing at n = " + std::to_string(n));
+}
+
 void check_all(int n, bool has_equality) {
   const auto check_with = [&](const char* name, auto&& change) {
     Options options;
@@ -78,6 +108,10 @@ void check_all(int n, bool has_equality) {
              [](Options& options) { options.prediction = Options::Prediction::kProject; });
   check_with("look-ahead", [](Options& options) { options.look_ahead = 2; });
   check_with("the square-root form", [](Options& options) { options.square_root = true; });
+  for (const int steps : {5, 40}) {
+    if (n <= 5) check_horizon(n, has_equality, steps, false);
+    if (n <= 5) check_horizon(n, has_equality, steps, true);
+  }
 }
 
 }  // namespace

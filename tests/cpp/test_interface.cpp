@@ -210,6 +210,25 @@ void check_slips() {
   require(stepped(varying.at(0)) == stepped(kept), "a number for R follows the size of H");
 }
 
+// Each step's lambda has its own gain, and the first state alone reaches the bound.
+void check_horizon() {
+  Model model;
+  model.Q = 0;
+  model.H = Eigen::Matrix<double, 1, 1>(1);
+  model.R = 0.01;
+  model.constraints = Bounds(-kInfinity, 0.5);
+  Options options;
+  options.method = Method::moving_horizon(3);
+  Filter filter(model, VectorXd::Zero(1), MatrixXd::Identity(1, 1), options);
+  for (const double gain : {0.5, 0.4, 0.2}) {
+    model.f = [gain](const VectorXd& x) { return gain * x[0]; };
+    filter.step(model, 1.0);
+  }
+  require_near(filter.window().view(), Eigen::Vector3d(0.5, 0.2, 0.04), "the window", 1e-9);
+  options.method.steps = 0;
+  require_refusal("1 to 10000 steps", [&] { Filter(1, options); });
+}
+
 }  // namespace
 }  // namespace kalbound::testing
 
@@ -221,4 +240,5 @@ int main() {
   check_varying_model();
   check_qp();
   check_slips();
+  check_horizon();
 }

@@ -76,6 +76,21 @@ void check_bank(Random& random, const Model& model, const Options& options, int 
   }
 }
 
+// Under the sanitizers: every verb, a sliding window, and a copy that goes on alike.
+void check_horizon(Random& random, const Model& model, Options options) {
+  options.method = Method::moving_horizon(options.method.feedback ? 3 : 33);
+  Filter filter = make_filter(random, model, options);
+  for (int step = 0; step < 6; ++step) {
+    const Eigen::VectorXd z = random.measurement(model.R.size());
+    if (step % 2 == 0) filter.predict(model);
+    Filter other = filter;
+    for (Filter* own : {&filter, &other})
+      own->advance(step % 3 == 0 ? Verb::kUpdate : Verb::kStep, model, z.data());
+    require(other.window().view() == filter.window().view(), "a copy has the same window");
+    require_feasible(model.constraints.hard, filter.x());
+  }
+}
+
 void check_qp(Random& random, Model model) {
   const int n = model.Q.size();
   Vector q;
@@ -116,6 +131,7 @@ int main(int count, char** arguments) {
       if (n == 2 && variant < 5) testing::check_bank(random, model, options, 530);
       if (is_threads_only) continue;
       testing::check_bank(random, model, options, 11);
+      if (n <= 9) testing::check_horizon(random, model, options);
       testing::check_qp(random, model);
     }
   }

@@ -8,6 +8,7 @@ from .horizon import HorizonFilter
 from .projection import Rows, project, project_covariance, restricted_gain, rows_of
 from .qp import solve_qp
 from .smoother import most_probable_trajectory
+from .sparse import trajectory_by_piqp
 from .truncation import truncate
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "restricted_gain",
     "rows_of",
     "solve_qp",
+    "trajectory_by_piqp",
     "truncate",
 ]

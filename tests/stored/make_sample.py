@@ -3,6 +3,7 @@
 A sample holds objects in mid-run, with what each gave next. Old samples are never rewritten.
 """
 
+import operator
 import pickle
 from pathlib import Path
 
@@ -58,6 +59,14 @@ def objects():
         **spinning, constraints=kb.Bounds([2, 0, -1, -1, -1], [4, 1, 1, 1, 1])
     )
     yield kb.FilterBank(kb.UnscentedKalmanFilter(**spinning), x=[spinning["x"]] * 2)
+    horizon = {"method": kb.MovingHorizon(4)}
+    yield kb.KalmanFilter(**linear, constraints=rows, **horizon)
+    yield kb.ExtendedKalmanFilter(**turning, constraints=curved, **horizon)
+    yield kb.ExtendedKalmanFilter(**spinning, **horizon)
+    # A Python function that any release can import.
+    yield kb.ExtendedKalmanFilter(
+        f=turn.f, Q=turn.Q, h=operator.itemgetter(0, 1), R=0.1, x=turning["x"], P=1, **horizon
+    )
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank

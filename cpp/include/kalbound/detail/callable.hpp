@@ -66,7 +66,7 @@ class CallableFunction final : public Function {
     Index rows = 1;
     Index cols = 1;
     if constexpr (!std::is_arithmetic_v<Result>) rows = result.rows(), cols = result.cols();
-    result_.resize(static_cast<int>(rows * cols));
+    result_.resize(std::max(result_.size(), static_cast<int>(rows * cols)));
     Eigen::Map<Eigen::MatrixXd> kept(result_.data(), rows, cols);
     if constexpr (std::is_arithmetic_v<Result>) {
       kept(0, 0) = result;

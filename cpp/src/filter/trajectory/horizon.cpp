@@ -123,7 +123,10 @@ class Horizon::Work {
                       measures ? z : nullptr);
     fresh.keep_constraints(model.constraints);
     fresh.awaits_update = verb == Verb::kPredict;
+    // A curved limit that held the last state will bend the way to this one too.
     fresh.hints.clear();
+    if (!model.constraints.nonlinear.empty() && order_.size() > 1)
+      fresh.hints = order_.end()[-2]->hints;
     fresh.state.resize(space_.size());
     is_linear_ = space_.is_flat() && fresh.is_linear() &&
                  (is_cached_ || std::all_of(order_.begin(), order_.end(),
@@ -268,11 +271,13 @@ class Horizon::Work {
       const int j = space_.coordinate(index);
       if (j < 0) continue;
       const double deviation = std::sqrt(link.part(Link::kVariances)[j]);
-      const double margin = std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - state[index]),
-                                      (limits.upper - limits.lower) / 4});
+      const double margin =
+          std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - state[index]),
+                    (limits.upper - limits.lower) / 4});
       const double above = state[index] - limits.lower;
       const double below = limits.upper - state[index];
-      if (std::min(above, below) <= kPromised * deviation) state[index] += above < below ? margin : -margin;
+      if (std::min(above, below) <= kPromised * deviation)
+        state[index] += above < below ? margin : -margin;
     }
   }
 

@@ -14,7 +14,8 @@ bool has_hard_curve(const Constraints& constraints) {
 
 bool Reached::is_needed(const Constraints& constraints) {
   const Polyhedron& hard = constraints.hard;
-  return (hard.has_bounds() || hard.rows().rows() > hard.equalities()) && has_hard_curve(constraints);
+  return (hard.has_bounds() || hard.rows().rows() > hard.equalities()) &&
+         has_hard_curve(constraints);
 }
 
 Interval Reached::filter(int id, Interval limits) const {

@@ -9,7 +9,8 @@
 
 namespace kalbound {
 
-Settler::Settler(const Space& space) : space_(space), moved_(space.dimension(), false), on_tangent_(moved_) {
+Settler::Settler(const Space& space)
+    : space_(space), moved_(space.dimension(), false), on_tangent_(moved_) {
   if (!space.is_flat()) chart_ = std::make_unique<Chart>(space);
   solution_.active.reserve(space.dimension());
 }
@@ -33,7 +34,8 @@ void Settler::settle_estimate(const Model& given, const double* anchor, Gaussian
   if (chart_) reset(*chart_, estimate, &follower);
 }
 
-Task Settler::open(const Model& given, const double* anchor, const Gaussian& estimate, int look_ahead) {
+Task Settler::open(const Model& given, const double* anchor, const Gaussian& estimate,
+                   int look_ahead) {
   const Model& model = chart_ ? chart_->open(given, anchor, {false, false, look_ahead}) : given;
   if (chart_) chart_->place_limits(estimate.x.data());
   constraints_ = &model.constraints;

@@ -10,7 +10,7 @@ namespace kalbound {
 namespace {
 
 // The least that a row's variance, given the evidence and the other holds, may be of its own.
-constexpr double kLeastShare = 1e-6;
+constexpr double kLeastLeft = 1e-6;
 
 }  // namespace
 
@@ -98,7 +98,7 @@ KALBOUND_INLINE bool Responses::factor_row(Shape shape, int i, const Link& own) 
   }
   inverse_pivots_[i] = 1 / pivot;
   violations_[i] = violation;
-  return pivot > kLeastShare * own.spread(member.held->id, own.part(Link::kVariances)) + 1e-250;
+  return pivot > kLeastLeft * own.spread(member.held->id, own.part(Link::kVariances)) + 1e-250;
 }
 
 template <class Shape>
