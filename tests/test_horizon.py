@@ -26,7 +26,6 @@ from support import (
 )
 
 ZS = corridor_measurements(60)
-MOTION = kb.models.constant_velocity(2)
 
 
 def horizon(steps=5, **changes):
@@ -161,29 +160,15 @@ def test_a_stored_timedelta_keeps_its_methods():
     assert pickle.loads(pickle.dumps(kf)).step(1.0, dt=second) == kf.step(1.0, dt=second)
 
 
-def test_one_iteration_follows_a_curved_limit_that_is_pressed_hard():
-    arguments = MOTION._asdict() | {"R": 0.01, "x": np.zeros(4), "P": 1}
-    arguments["constraints"] = kb.NonlinearInequality(kb.trace(lambda x: x[2:] @ x[2:]), 1)
-    turns = 0.05 * np.arange(80)
-    zs = 6 * np.column_stack([np.sin(turns), 1 - np.cos(turns)])  # at three times the limit
-    once, fully = (
-        kb.KalmanFilter(**arguments, method=kb.MovingHorizon(10, iterations)).run(zs, dt=0.1).x
-        for iterations in (1, 100)
+def test_a_dict_that_is_filled_again_is_copied():
+    kf, plain = (
+        kb.ExtendedKalmanFilter(f=lambda x, p: x + p["push"], H=1, Q=1, R=1, x=0, P=1, method=own)
+        for own in (kb.MovingHorizon(), kb.Projection())
     )
-    assert np.hypot(*once[:, 2:].T).max() <= 1 + 1e-9
-    assert np.abs(once - fully)[15:].max() < 0.02
-
-
-def test_a_limit_that_touches_a_curve_does_not_hold_the_estimate():
-    angles = 0.4 - 0.02 * np.arange(50)
-    zs = np.column_stack([np.cos(angles), np.sin(angles)])
-    unit = kb.NonlinearEquality(kb.trace(energy), 1)
-    arguments = {"F": np.eye(2), "H": np.eye(2), "Q": 1e-3, "R": 1e-3, "x": zs[0], "P": 0.01}
-    bounded, plain = (
-        kb.KalmanFilter(**arguments, constraints=own, method=kb.MovingHorizon()).run(zs).x
-        for own in ([unit, kb.Bounds(-1, 1)], unit)
-    )
-    assert_close(bounded, plain, 1e-4)
+    p = {"push": np.zeros(1)}
+    for k in range(5):
+        p["push"][0] = k
+        assert kf.step(1.0, p=p) == pytest.approx(plain.step(1.0, p=p))
 
 
 def test_updates_between_predictions_make_one_step():

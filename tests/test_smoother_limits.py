@@ -1,5 +1,7 @@
 """The smoother on problems that are feasible but nearly degenerate, and on those that are not."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -160,9 +162,16 @@ def test_a_touching_limit_beside_one_that_is_reached():
     assert_close(touching.x, plain.x, 1e-5)
 
 
-def test_the_state_before_the_first_may_leave_the_domain():
-    drain = kb.trace(lambda x: x + 0.5 - 0.1 * np.sqrt(x + 0.01))
-    kf = kb.ExtendedKalmanFilter(f=drain, H=1, Q=1e-4, R=0.01, x=1, P=1, constraints=kb.Bounds(0))
-    out = kf.smooth([0.0, 0.4, 0.9, 1.3])
+@pytest.mark.parametrize("is_traced", [True, False])
+def test_the_state_before_the_first_stays_in_the_domain(is_traced):
+    def fill(x, sqrt=np.sqrt if is_traced else math.sqrt):
+        return x + 0.5 - 0.1 * sqrt(x[0] + 0.01)
+
+    f = kb.trace(lambda x: fill(x)) if is_traced else fill
+    kf = kb.ExtendedKalmanFilter(f=f, H=1, Q=1e-8, R=0.01, x=1, P=1, constraints=kb.Bounds(0))
+    kf.prediction = None if is_traced else "project"  # an exception of its own passes through
+    out, due = kf.smooth([0.0, 0.4, 0.9, 1.3]), [np.zeros(1)]
+    for _ in range(4):
+        due.append(fill(due[-1]))
     assert not out.status.any()
-    assert np.abs(out.x[:, 0] - [0, 0.4, 0.9, 1.3]).max() < 0.1
+    assert_close(out.x, np.array(due[1:]), 1e-5)

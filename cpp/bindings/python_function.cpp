@@ -72,7 +72,11 @@ bool PythonFunction::take_inputs(Place place) {
 void PythonFunction::keep_in(FunctionHolder& slot) const {
   const auto keywords_of = [](const Callable& callable) {
     py::dict keywords;
-    for (const Input* input : callable.inputs) keywords[input->name] = own_copy(input->current);
+    for (const Input* input : callable.inputs) {
+      const py::handle value = input->current;
+      const bool is_plain = PyFloat_Check(value.ptr()) || py::isinstance<py::array>(value);
+      keywords[input->name] = is_plain ? own_copy(value) : call_python(hook("kept_input"), value);
+    }
     return keywords;
   };
   const py::handle jacobian = has_jacobian() ? jacobian_call_.function : py::handle(Py_None);

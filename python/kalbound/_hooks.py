@@ -5,7 +5,7 @@ from __future__ import annotations
 from ._base.errors import InfeasibleError, NumericalError, blame
 from ._base.results import Report
 from ._input.arrays import as_angles, as_float64
-from ._input.inputs import as_ahead, as_input, as_seconds, with_durations, with_seconds
+from ._input.inputs import as_ahead, as_input, as_seconds, kept_input, with_durations, with_seconds
 from ._input.marks import Marked, warn_of_doubt
 from ._model.callbacks import as_input_noise, replace_part
 from ._model.constraints import Constraint, as_constraints
@@ -24,6 +24,7 @@ __all__ = [
     "as_input_noise",
     "as_seconds",
     "blame",
+    "kept_input",
     "replace_part",
     "warn_of_doubt",
     "with_durations",

@@ -8,7 +8,7 @@ from .projection import root_of, rows_of
 
 
 def trajectory_by_piqp(zs, *, x, P, F, H, Q, R, constraints):
-    """For hard linear constraints and no gaps. The unknowns are the states, then the unit noises."""
+    """For hard linear constraints and no gaps. The unknowns are states, then unit noises."""
     steps, n, rows = len(zs), len(x), rows_of(constraints, len(x))
     noises = sparse.block_diag([root_of(P)] + [root_of(Q)] * steps)
     later = sparse.eye(steps, steps + 1, 1)

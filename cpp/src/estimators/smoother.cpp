@@ -87,6 +87,7 @@ void Smoother::link_steps(bool is_about_path) {
     leg.hints = &hints_;
     if (is_about_path) {
       if (step == 0 && clamps_origin_) settler_.clamp(model, path_[0]);
+      if (step == 0 && clamps_origin_ && space_.is_flat()) chain_.bound_origin(model.constraints.hard);
       settler_.clamp(model, path_[step + 1]);
       leg.from = path_[step];
       leg.to = path_[step + 1];
@@ -105,6 +106,7 @@ void Smoother::link_steps(bool is_about_path) {
 bool Smoother::iterate() {
   const double* anchor = filter_.snapshot().carried.state().data();
   int conflicts = 0;
+  clamps_origin_ = filter_.options().prediction == Options::Prediction::kProject;
   for (int round = 1;; ++round) {
     try {
       link_steps(true);
@@ -115,7 +117,7 @@ bool Smoother::iterate() {
     }
     const bool is_feasible = chain_.solve();
     if (!is_feasible) chain_.compromise();
-    const double* moving = clamps_origin_ ? nullptr : anchor;
+    const double* moving = clamps_origin_ && !space_.is_flat() ? nullptr : anchor;
     const bool has_reached = may_reach_ && note_limits();
     const bool has_arrived = path_.is_at(chain_, moving, problem_.outputs.P) && !has_reached;
     if (!is_feasible && (has_arrived || ++conflicts == kMostConflicts || round == kMostPasses))
@@ -210,7 +212,7 @@ bool Smoother::is_linear_after_all() {
 }
 
 void Smoother::throw_conflict() {
-  if (has_path_ && !is_linear_after_all()) {
+  if (has_path_ && (clamps_origin_ || !is_linear_after_all())) {
     throw NumericalError(
         "the smoother found no trajectory that meets the constraints near the filter's estimates: "
         "perhaps the model allows none");

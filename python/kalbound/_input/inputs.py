@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, MutableMapping, MutableSequence, MutableSet, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,14 @@ def as_seconds(value: Any) -> Any:
         return Seconds(value)
     seconds = as_float64(value, "an input", True)
     return seconds.view(SecondsArray) if seconds.ndim > 0 else seconds[()]
+
+
+def kept_input(value: Any) -> Any:
+    """Copy a container for a window, because the caller may fill it again."""
+    if type(value) is dict:
+        return {key: kept_input(entry) for key, entry in value.items()}
+    is_container = isinstance(value, (MutableMapping, MutableSequence, MutableSet, np.ndarray))
+    return copy.copy(value) if is_container else value
 
 
 def _converted(description: tuple[Any, ...], convert: Callable[[Any], Any]) -> tuple[Any, ...]:

@@ -25,6 +25,7 @@ inline constexpr int
         parameter_size(static_cast<decltype(std::function{std::declval<Callable>()})*>(nullptr));
 static_assert(Function::kAnySize == Eigen::Dynamic);
 
+// NOLINTBEGIN(bugprone-unchecked-optional-access): they are never empty
 template <class Value, class Jacobian>
 class CallableFunction final : public Function {
   static_assert(kFixedSize<Value> == kFixedSize<Jacobian> ||
@@ -76,10 +77,11 @@ class CallableFunction final : public Function {
     return View::of(kept);
   }
 
-  // Never empty. A lambda cannot be assigned, but these can be filled again.
+  // A lambda cannot be assigned, but these can be filled again.
   std::optional<Value> give_value_;
   std::optional<Jacobian> give_jacobian_;
   Vector result_;
 };
+// NOLINTEND(bugprone-unchecked-optional-access)
 
 }  // namespace kalbound::detail

@@ -16,6 +16,7 @@ namespace {
 // Updates without predictions must not make the window grow for ever.
 constexpr Index kMomentsPerStep = 16;
 constexpr int kMostIterations = 1000;
+constexpr int kThorough = 20;  // so many iterations ask for the optimum itself
 constexpr double kMostEntries = 2e7;  // of steps n^2
 
 void assign_with_anchor(Gaussian& to, const Gaussian& from) {
@@ -47,20 +48,7 @@ class Horizon::Work {
     arrange(verb);
     fill(verb, model, z);
     link_window(next);
-    const int iterations =
-        is_linear_ ? 1 : std::max(options_.method.iterations, options_.iterations);
-    int sweeps = 0;
-    for (int iteration = 1;; relink()) {
-      is_feasible_ = chain_.solve();
-      if (!is_feasible_) chain_.compromise();
-      sweeps += chain_.sweeps();
-      if (iteration < iterations && !path_.is_at(chain_, first_anchor(), nullptr)) {
-        move_path();
-        ++iteration;
-      } else if (!settle(model, verb == Verb::kPredict ? 0 : options_.look_ahead, next)) {
-        break;
-      }
-    }
+    const int sweeps = iterate(model, verb == Verb::kPredict ? 0 : options_.look_ahead, next);
     report(sweeps, next);
     commit(verb);
   }
@@ -151,6 +139,9 @@ class Horizon::Work {
                   &hints,
                   has_limits,
                   record != nullptr};
+    // A tangent at a prediction that is off its curve, or far along it, would mislead for good.
+    if (record != nullptr && !own.model.constraints.nonlinear.empty())
+      linearizer_.guess(leg, filtered_[k - 1], unreported_, path_[k]);
     linearizer_.link(leg, filtered_[k - 1], estimate, record != nullptr ? *record : unreported_,
                      chain_.append());
   }
@@ -186,6 +177,31 @@ class Horizon::Work {
     }
   }
 
+  // Returns the number of rounds in the chain.
+  int iterate(const Model& model, int look_ahead, Snapshot& next) {
+    const int iterations = is_linear_ ? 1 : std::max(options_.method.iterations, options_.iterations);
+    int rounds = 0;
+    for (int iteration = 1;; relink()) {
+      is_feasible_ = chain_.solve();
+      if (!is_feasible_) chain_.compromise();
+      rounds += chain_.sweeps();
+      const bool is_last = iteration >= iterations;
+      const bool has_arrived = (!is_last || iterations >= kThorough) && path_.is_at(chain_, first_anchor(), nullptr);
+      if (is_last || has_arrived) {
+        try {
+          if (settle(model, look_ahead, next)) continue;
+          if (!has_arrived && iterations >= kThorough) next.status |= kNotConverged;
+          return rounds;
+        } catch (const NumericalError&) {
+          // The solution has gone too far along a tangent to find the way back to its curve.
+          if (is_linear_ || iteration >= iterations + kThorough) throw;
+        }
+      }
+      move_path();
+      ++iteration;
+    }
+  }
+
   // For another iteration, from the limits that the last has held.
   void relink() {
     filtered_.truncate(1);
@@ -199,7 +215,11 @@ class Horizon::Work {
   void move_path() {
     for (Index k = 1; k <= count(); ++k) {
       if (!Reached::is_needed(moment(k).model.constraints)) continue;
-      settle_earlier(k);
+      try {
+        settle_earlier(k);
+      } catch (const NumericalError&) {
+        continue;  // a later iteration will be nearer
+      }
       settler_.note_limits(linearizer_.reached);
     }
     path_.move_towards(chain_, first_anchor());
@@ -263,22 +283,37 @@ class Horizon::Work {
 
   // On a bound, a slope may vanish that is what tells the states apart. So while the window fills,
   // it is linearised a little inside: no farther than the free estimate is from that bound.
-  void step_inside(const Model& model, const Link& link, Vector& state) const {
+  void step_inside(const Link& link, Vector& state) const {
     constexpr double kInside = 0.1;  // deviations
-    const Polyhedron& hard = model.constraints.hard;
-    for (int index = 0; index < state.size() && hard.has_bounds(); ++index) {
-      const Interval limits = hard.limits(index);
+    for (int index = 0; index < state.size(); ++index) {
       const int j = space_.coordinate(index);
       if (j < 0) continue;
+      const Interval limits = link.limits_of(j);
+      const double x = link.part(Link::kState)[j];
       const double deviation = std::sqrt(link.part(Link::kVariances)[j]);
-      const double margin =
-          std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - state[index]),
-                    (limits.upper - limits.lower) / 4});
-      const double above = state[index] - limits.lower;
-      const double below = limits.upper - state[index];
-      if (std::min(above, below) <= kPromised * deviation)
-        state[index] += above < below ? margin : -margin;
+      const double margin = std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - x),
+                                      (limits.upper - limits.lower) / 4});
+      if (x - limits.lower <= kPromised * deviation) state[index] += margin;
+      if (limits.upper - x <= kPromised * deviation) state[index] -= margin;
     }
+  }
+
+  // No limit holds the state before the first step, but it is linearised within the bounds.
+  void keep_origin(bool steps_inside) {
+    Link& origin = chain_[0];
+    Vector& about = window_.about;
+    space_.to_state(first_anchor(), origin.part(Link::kState), about.data());
+    space_.normalize(about.data());
+    settler_.clamp(moment(1).model, about.data());
+    if (!steps_inside) return;
+    for (const Link::Part side : {Link::kLower, Link::kUpper})
+      copy(AnySize{origin.size()}, chain_[1].part(side), origin.part(side));
+    for (const int index : space_.angles()) {
+      origin.part(Link::kLower)[space_.coordinate(index)] = -kInfinity;
+      origin.part(Link::kUpper)[space_.coordinate(index)] = kInfinity;
+    }
+    origin.clamp();
+    step_inside(origin, about);  // the chain of a nonlinear window is not used again
   }
 
   // A prediction leaves a nonlinear window linearised as it was, so that its update makes a step.
@@ -293,16 +328,11 @@ class Horizon::Work {
       copy(shape, k == count() ? newest_->data() : state, own.state.data());
       if (!is_solved) continue;
       copy(shape, own.state.data(), own.about.data());
-      if (steps_inside) step_inside(own.model, chain_[k], own.about);
+      if (steps_inside) step_inside(chain_[k], own.about);
       if (!own.hints.empty() || !chain_[k].holds.empty()) chain_[k].list_hints(own.hints);
     }
     if (is_solved) window_.reached = linearizer_.reached.sides;
-    if (is_solved && is_filling()) {
-      space_.to_state(first_anchor(), chain_[0].part(Link::kState), window_.about.data());
-      space_.normalize(window_.about.data());
-      settler_.clamp(moment(1).model, window_.about.data());
-      if (steps_inside) step_inside(moment(1).model, chain_[0], window_.about);
-    }
+    if (is_solved && is_filling()) keep_origin(steps_inside);
     if (leaving_ > 0) keep_arrival();
 
     Ring<Moment>& moments = window_.moments;

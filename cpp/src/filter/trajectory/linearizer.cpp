@@ -118,6 +118,31 @@ void Linearizer::link(const Leg& leg, const Gaussian& previous, Gaussian& estima
   if (!constraints.nonlinear.empty() && about != nullptr) write_bends(leg, estimate, link);
 }
 
+void Linearizer::guess(const Leg& leg, const Gaussian& previous, Snapshot& scratch, double* state) {
+  const Model& model = open(leg, previous);
+  Gaussian& estimate = scratch.carried;
+  Observation& observation = scratch.observation;
+  const LinearPart transition = ungated_.predict(model, previous, estimate, from_.data());
+  find_tangent_point(transition, previous, estimate);
+  if (chart_) arrive(true, estimate);
+  if (chart_) thicken(*chart_, estimate);
+  gated_.update(model, leg.z, estimate, observation, to_.data());
+  Task task{model, projection_};
+  task.prediction = observation.has_happened ? &observation.prior : &estimate;
+  task.previous = chart_ ? nullptr : from_.data();
+  constrainer_.apply(task, estimate, scratch.solution);
+  if (chart_) return chart_->to_state(estimate.x.data(), state);
+  copy_exactly(estimate.x.data(), n_, state);
+}
+
+// f(from), on whose tangent the prediction is flat.
+void Linearizer::find_tangent_point(const LinearPart& transition, const Gaussian& previous,
+                                    const Gaussian& estimate) {
+  point_ = previous.x.view() - from_.view();
+  for (int j = 0; j < n_; ++j)
+    on_tangent_[j] = estimate.x[j] - transition.matrix.row(j).dot(point_.data());
+}
+
 // The estimate is never reset here, so that the chain stays linear in the coordinates.
 const Model& Linearizer::open(const Leg& leg, const Gaussian& previous) {
   if (!chart_) {
@@ -144,11 +169,7 @@ void Linearizer::predict(const Model& model, bool has_about, const Gaussian& pre
   const bool may_turn = has_about && !model.constraints.nonlinear.empty();
   if (!chart_ && !may_turn) return write_transition(plain, link);
 
-  if (has_about) {  // f(from), on whose tangent the prediction is flat
-    point_ = previous.x.view() - from_.view();
-    for (int j = 0; j < n_; ++j)
-      on_tangent_[j] = estimate.x[j] - plain.matrix.row(j).dot(point_.data());
-  }
+  if (has_about) find_tangent_point(plain, previous, estimate);
   if (chart_) arrive(has_about, estimate);
   widened_.assign(plain.noise);
   const bool has_turned = may_turn && turn_with_curves(model, plain, estimate);

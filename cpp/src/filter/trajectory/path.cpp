@@ -79,6 +79,9 @@ void Path::move_towards(const Chain& chain, const double* anchor) {
       coordinates_[j] = target[j] + (1 - damping_) * (coordinates_[j] - target[j]);
     space_.to_state(k == 0 ? anchor : (*this)[k], coordinates_.data(), state_.data());
     space_.normalize(state_.data());
+    for (const int index : space_.angles()) {  // the origin's whole turns are those of its mean
+      if (k == 0) state_[index] = coordinates_[space_.coordinate(index)];
+    }
     std::copy_n(state_.data(), state_.size(), (*this)[k]);
   }
 }

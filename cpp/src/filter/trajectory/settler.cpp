@@ -49,8 +49,8 @@ Task Settler::open(const Model& given, const double* anchor, const Gaussian& est
 void Settler::move(const Task& task, Gaussian& estimate) {
   const AnySize shape{estimate.size()};
   if (Constrainer::is_idle(task, estimate.x.data())) return;
-  copy(shape, estimate.x.data(), moved_.x.data());
-  copy(estimate.P, moved_.P);
+  moved_.assign(estimate);
+  if (!task.moves_covariance && moved_.is_square_root()) moved_.drop_root();
   if (task.look_ahead == 0 && constraints_->nonlinear.empty()) {
     remove_rounding(task, estimate);
   } else {

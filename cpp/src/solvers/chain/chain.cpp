@@ -56,12 +56,23 @@ void Chain::start(const Vector& reference, const Matrix& P, const Matrix& root,
     scratch_.assign((3 * shape.n + 4) * shape.stride(), 0.0);
   }
   links_.clear();
+  bounds_origin_ = false;
   Link& origin = links_.push_back();
   origin.reset(shape.n, 0);
   copy(shape, reference.data(), origin.part(Link::kReference));
   for (int j = 0; j < shape.n; ++j) origin.part(Link::kVariances)[j] = P(j, j);
   restart(root);
   if (mean != nullptr) copy(shape, mean, origin.part(Link::kMean));
+}
+
+// The origin's unused parts keep what its holds overwrite.
+void Chain::bound_origin(const Polyhedron& set) {
+  Link& origin = links_[0];
+  origin.set_bounds(set);
+  const AnySize shape{origin.size()};
+  copy(AnySize{small_size(shape.n) * padded(shape.n)}, origin.block(Link::kRoot), origin.block(Link::kNoise));
+  copy(shape, origin.part(Link::kMean), origin.part(Link::kOffset));
+  bounds_origin_ = true;
 }
 
 void Chain::restart(const Matrix& root) {
@@ -141,7 +152,7 @@ void Chain::set_hardness(double hardness) {
 void Chain::set_sweeps_holds(bool sweeps) {
   if (sweeps == sweeps_holds_) return;
   sweeps_holds_ = sweeps;
-  Index first = 1;
+  Index first = 0;
   while (first < stale_ && links_[first].holds.empty()) ++first;
   touch(first);
 }
@@ -188,12 +199,7 @@ bool Chain::search() {
       if (held.id < links_[k].size()) links_[k].part(Link::kState)[held.id] = held.limit;
     }
   }
-  for (const Index k : outside_) {
-    Link& link = links_[k];
-    double* x = link.part(Link::kState);
-    for (int j = 0; j < link.size(); ++j)
-      x[j] = std::clamp(x[j], link.part(Link::kLower)[j], link.part(Link::kUpper)[j]);
-  }
+  for (const Index k : outside_) links_[k].clamp();
   return true;
 }
 

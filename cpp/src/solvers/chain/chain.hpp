@@ -36,6 +36,8 @@ class Chain {
 
   // Leaves link 0, the origin, at reference + mean + root'u. `mean` may be null for zero.
   void start(const Vector& reference, const Matrix& P, const Matrix& root, const double* mean);
+  // After that, and not for a chain that slides.
+  void bound_origin(const Polyhedron& set);
   // The caller resets it and fills it.
   Link& append();
   void truncate(Index count) { links_.truncate(count); }
@@ -90,7 +92,7 @@ class Chain {
   void restart(const Matrix& root);
   bool search();
   bool search_leniently();
-  void touch(Index link) { stale_ = std::min(stale_, link); }
+  void touch(Index link) { stale_ = std::min(stale_, std::max<Index>(link, 1)); }
   void touch_holds(Index link) {
     if (sweeps_holds_) touch(link);
   }
@@ -111,6 +113,7 @@ class Chain {
   Ring<Link> links_;
   Index stale_ = 1;  // the first link whose sweep is out of date
   bool is_short_;
+  bool bounds_origin_ = false;
   bool sweeps_holds_ = false;  // if not, the sweeps are of the evidence alone
   double hardness_ = kHard;
   int sweeps_ = 0;

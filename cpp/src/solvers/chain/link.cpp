@@ -36,6 +36,11 @@ void Link::remove_limits() {
   holds.clear();
 }
 
+void Link::clamp() {
+  double* x = part(kState);
+  for (int j = 0; j < n_; ++j) x[j] = std::clamp(x[j], part(kLower)[j], part(kUpper)[j]);
+}
+
 void Link::set_bounds(const Polyhedron& set) {
   copy(AnySize{n_}, set.lower().data(), part(kLower));
   copy(AnySize{n_}, set.upper().data(), part(kUpper));

@@ -62,12 +62,14 @@ class Link {
   void set_bounds(const Polyhedron& set);
   void add_evidence(const double* c, double value, double variance);
   void add_tie(const double* c, const double* way, double scale, bool informs);
-  void add_limit(const double* c, Interval limits, double variance, Label label);
+  void add_limit(const double* c, Interval own, double variance, Label label);
   // A cost of (c'x - value)^2 that belongs to the solver, and is no evidence. Add these last.
   void add_pull(const double* c, double value);
   // d becomes T d, after the evidence.
   void set_map(const Matrix& T);
   void remove_limits();
+  // Moves the state to within the bounds.
+  void clamp();
   // Where A' and then the covariance of what u_before leaves open are kept, for responses.cpp.
   int spread_place() {
     if (spread_ == kNone) make_room_for_spread();

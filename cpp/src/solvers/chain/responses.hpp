@@ -41,7 +41,7 @@ class Responses {
   template <class Shape>
   void find_response(Shape shape, Index index, const Member& member);
   template <class Shape>
-  bool factor_row(Shape shape, int i, const Link& link);
+  bool factor_row(Shape shape, int i, const Link& own);
   double* trajectory(int which) { return trajectories_.data() + which * length_; }
   double* factor(int i) { return factor_.data() + Index{i} * most_; }
 

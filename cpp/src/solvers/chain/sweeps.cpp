@@ -53,6 +53,13 @@ class Kernels {
       std::copy_n(row(C, i), shape_.n, leftover + Index{i} * shape_.n);
   }
 
+  KALBOUND_INLINE void restore_origin(Link& origin) {
+    copy(shape_, origin.part(shape_, Link::kOffset), origin.part(shape_, Link::kMean));
+    for_rows(shape_, [&](int i) {
+      copy(shape_, row(origin.block(shape_, Link::kNoise), i), row(origin.block(shape_, Link::kRoot), i));
+    });
+  }
+
   KALBOUND_INLINE void take_evidence(Link& link) {
     if (!link.ties.empty()) take_ties(link);
     for (const Link::Evidence& evidence : link.evidence) {
@@ -308,7 +315,21 @@ void Chain::sweep(Index end, double* leftovers) {
     const Index last = poll ? std::min(end, stale_ + links_per_poll(n)) : end;
     with_small_size(n, [&](auto shape) KALBOUND_INLINE_LAMBDA {
       Kernels kernels(shape, steps_, scratch_);
+      const auto take_holds = [&](Link& link) {
+        const std::size_t turns = 2 * shape.size();
+        if (link.turns.size() < link.holds.size() * turns) link.turns.resize(link.holds.size() * turns);
+        double* own = link.turns.data();
+        for (Link::Hold& held : link.holds) {
+          held.noise = noise_of(link, held);
+          kernels.take_hold(link, held, own);
+          own += turns;
+        }
+      };
       Link* before = &links_[stale_ - 1];
+      if (stale_ == 1 && bounds_origin_) {
+        kernels.restore_origin(*before);
+        if (sweeps_holds_) take_holds(*before);
+      }
       for (Index k = stale_; k < last; ++k) {
         Link& link = links_[k];
         kernels.predict(*before, link,
@@ -316,16 +337,7 @@ void Chain::sweep(Index end, double* leftovers) {
         kernels.take_evidence(link);
         before = &link;
         if (is_short_) kernels.keep_spread(link);
-        if (link.holds.empty() || !sweeps_holds_) continue;
-        const std::size_t turns = 2 * shape.size();
-        if (link.turns.size() < link.holds.size() * turns)
-          link.turns.resize(link.holds.size() * turns);
-        double* own = link.turns.data();
-        for (Link::Hold& held : link.holds) {
-          held.noise = noise_of(link, held);
-          kernels.take_hold(link, held, own);
-          own += turns;
-        }
+        if (!link.holds.empty() && sweeps_holds_) take_holds(link);
       }
     });
     stale_ = last;
