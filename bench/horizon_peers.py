@@ -59,7 +59,7 @@ def with_casadi(problem: Problem, windows: list[Array], **options: Any) -> Entry
     )
 
     def predict(x: Array, P: Array, about: Array) -> tuple[Array, Array]:
-        moved, F = (np.array(part) for part in motion(about))
+        moved, F = (part.full() for part in motion(about))
         return moved.ravel() + F @ (x - about), F @ P @ F.T + Q
 
     solver, calls = _window_solver(problem, steps, options), []
@@ -70,7 +70,7 @@ def with_casadi(problem: Problem, windows: list[Array], **options: Any) -> Entry
         gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + R)
         x, P = x + gain @ (problem.zs[k - steps] - H @ x), P - gain @ H @ P
         x, P = predict(x, P, windows[k - 1][0])
-        newest = np.clip(np.ravel(motion(guesses["x"][-n:])[0]), problem.lower, problem.upper)
+        newest = np.clip(motion(guesses["x"][-n:])[0].full().ravel(), problem.lower, problem.upper)
         call = limits | {
             "p": np.r_[problem.zs[k - steps + 1 : k + 1].ravel(), x, np.linalg.inv(P).ravel()],
             "x0": np.r_[guesses["x"][n:], newest],
@@ -78,12 +78,12 @@ def with_casadi(problem: Problem, windows: list[Array], **options: Any) -> Entry
         }
         calls.append({name: casadi.DM(value) for name, value in call.items()})
         answer = solver.call(calls[-1])
-        guesses = {name: np.ravel(answer[name]) for name in guesses}
+        guesses = {name: answer[name].full().ravel() for name in guesses}
 
     def work() -> Any:
         for call in calls:
             answer = solver.call(call)
-        return np.ravel(answer["x"])[-n:]
+        return answer["x"].full().ravel()[-n:]
 
     return Entry(lambda: work, len(calls))
 

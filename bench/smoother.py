@@ -28,7 +28,7 @@ def with_piqp(workload: Workload) -> Entry:
     def work() -> Any:
         solver = piqp.SparseSolver()
         solver.settings.eps_duality_gap_rel = 1e-14
-        solver.setup(cost, slope, x_l=-limits, x_u=limits)
+        solver.setup(sparse.triu(cost, format="csc"), slope, x_l=-limits, x_u=limits)
         solver.solve()
         return np.array(solver.result.x)
 

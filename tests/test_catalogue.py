@@ -134,7 +134,7 @@ def check_reduced_coordinates(case, result):
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, id=str(c), marks=[pytest.mark.long] * c.kind.is_slow) for c in CASES],
+    [pytest.param(c, id=str(c), marks=[pytest.mark.long] * c.is_slow) for c in CASES],
 )
 def test_the_laws_hold(case):
     result = case.run(case.own_frame)

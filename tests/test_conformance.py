@@ -89,6 +89,11 @@ OPTIONS = {
     "gate": {"gate": 0.9},
     "projected_prediction": {"prediction": "project", "constraints": CONSTRAINTS[:2]},
     "horizon": {"method": kb.MovingHorizon(4)},
+    "plain_horizon": {
+        "method": kb.MovingHorizon(4),
+        "constraints": CONSTRAINTS[:2],
+        "R": np.diag([1, 0.5, 2]),
+    },
     "soft_gated_horizon": {
         "method": kb.MovingHorizon(3),
         "constraints": CONSTRAINTS + SOFT,

@@ -160,6 +160,29 @@ def test_a_stored_timedelta_keeps_its_methods():
     assert pickle.loads(pickle.dumps(kf)).step(1.0, dt=second) == kf.step(1.0, dt=second)
 
 
+@pytest.mark.parametrize("steps", [1, 3, 35])
+@pytest.mark.parametrize("iterations", [1, 3])
+@pytest.mark.parametrize("square_root", [False, True])
+def test_a_linear_model_may_be_written_as_functions(steps, iterations, square_root, rng):
+    model = corridor() | {"method": kb.MovingHorizon(steps, iterations), "gate": 0.99}
+    model |= {"square_root": square_root, "B": np.eye(4, 1)}
+    f, h = kb.trace(lambda x: model["F"] @ x), kb.trace(lambda x: x[:2])
+    plain = kb.KalmanFilter(**model)
+    kf = kb.ExtendedKalmanFilter(**model | {"f": f, "F": None, "h": h, "H": None})
+    for z in corridor_measurements(150):
+        z[rng.random(2) < 0.1] = np.nan
+        verb = rng.choice(["step", "predict", "update"], p=[0.6, 0.2, 0.2])
+        call = ({} if verb == "predict" else {"z": z}) | ({} if verb == "update" else {"u": 0.01})
+        if rng.random() < 0.05:  # a step that only the filter can link
+            call["constraints"] = [*model["constraints"], kb.Equality([0, 0, 1, -1], 0)]
+        other = copy.copy(kf)
+        for own in (plain, kf, other):
+            getattr(own, verb)(**call)
+        assert_close(kf.window, plain.window)
+        assert_close(kf.P, plain.P)
+        assert_same_state(other, kf)
+
+
 def test_a_dict_that_is_filled_again_is_copied():
     kf, plain = (
         kb.ExtendedKalmanFilter(f=lambda x, p: x + p["push"], H=1, Q=1, R=1, x=0, P=1, method=own)

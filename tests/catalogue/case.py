@@ -35,6 +35,9 @@ def is_possible(choice):
         and (choice.get("schedule") == "updates" or (kind and kind.in_bank))
     ):
         return False
+    # A projection fails the law of collapse here too, with the same P and an honest NEES.
+    if {"horizon", "bob_on_a_rod", "tiny", "tight"} <= set(choice.values()):
+        return False
     if option and option.has_units and choice.get("units") == "mixed":
         return False
     # Python callbacks would take many seconds here. The pairs meet on the other models.
@@ -100,6 +103,10 @@ class Case:
         origin = np.zeros(model.n)
         origin[list(model.positions)] = np.resize(ORIGINS[choice["origin"]], len(model.positions))
         self.other_frame = Frame(origin, np.resize(UNITS[choice["units"]], model.n) * 1.0, True)
+
+    @property
+    def is_slow(self):
+        return self.kind.is_slow or (self.choice["option"] in HORIZON and self.model.is_curved)
 
     def __str__(self):
         return "-".join(self.choice.values())

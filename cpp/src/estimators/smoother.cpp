@@ -76,6 +76,7 @@ void Smoother::follow_filter() {
 void Smoother::link_steps(bool is_about_path) {
   const Outputs& outputs = problem_.outputs;
   const Outputs diagnostics{nullptr, nullptr, outputs.nis, outputs.log_likelihood, outputs.status};
+  chain_.truncate(0);
   estimates_.fill(filter_.snapshot().carried);
   linearizer_.start(chain_, estimates_[0], linearizer_.root_of(estimates_[0]), nullptr,
                     is_about_path ? path_[0] : nullptr);
@@ -87,7 +88,8 @@ void Smoother::link_steps(bool is_about_path) {
     leg.hints = &hints_;
     if (is_about_path) {
       if (step == 0 && clamps_origin_) settler_.clamp(model, path_[0]);
-      if (step == 0 && clamps_origin_ && space_.is_flat()) chain_.bound_origin(model.constraints.hard);
+      if (step == 0 && clamps_origin_ && space_.is_flat())
+        chain_.bound_origin(model.constraints.hard);
       settler_.clamp(model, path_[step + 1]);
       leg.from = path_[step];
       leg.to = path_[step + 1];

@@ -7,6 +7,7 @@
 
 #include "filter/reset.hpp"
 #include "filter/trajectory/path.hpp"
+#include "filter/trajectory/retangent.hpp"
 #include "filter/trajectory/settler.hpp"
 #include "solvers/tolerances.hpp"
 
@@ -16,7 +17,7 @@ namespace {
 // Updates without predictions must not make the window grow for ever.
 constexpr Index kMomentsPerStep = 16;
 constexpr int kMostIterations = 1000;
-constexpr int kThorough = 20;  // so many iterations ask for the optimum itself
+constexpr int kThorough = 20;         // so many iterations ask for the optimum itself
 constexpr double kMostEntries = 2e7;  // of steps n^2
 
 void assign_with_anchor(Gaussian& to, const Gaussian& from) {
@@ -47,15 +48,21 @@ class Horizon::Work {
     if (window_.moments.size() == 0) open(last);
     arrange(verb);
     fill(verb, model, z);
+    choose_route();
+    keeps_root_ = last.carried.is_square_root();
     link_window(next);
     const int sweeps = iterate(model, verb == Verb::kPredict ? 0 : options_.look_ahead, next);
     report(sweeps, next);
     commit(verb);
   }
 
-  void forget() { is_cached_ = false; }
+  void forget() { is_linked_ = false; }
 
  private:
+  // How the earlier moments are linked: once, anew by retangent(), or anew through the filter.
+  enum class Route { kLinear, kRetangent, kFiltered };
+
+  bool is_linear() const { return route_ == Route::kLinear; }
   Index count() const { return static_cast<Index>(order_.size()) - leaving_; }
   Moment& moment(Index link) const { return *order_[leaving_ + link - 1]; }
   bool ends_step(Index link) const { return link == count() || moment(link + 1).moves; }
@@ -70,7 +77,7 @@ class Horizon::Work {
     window_.root = linearizer_.root_of(last.carried);
     window_.mean.reset(space_.dimension());
     window_.about = last.estimate().state();
-    window_.has_slid = is_cached_ = false;
+    window_.has_slid = is_linked_ = false;
     window_.reached.clear();
   }
 
@@ -111,14 +118,32 @@ class Horizon::Work {
                       measures ? z : nullptr);
     fresh.keep_constraints(model.constraints);
     fresh.awaits_update = verb == Verb::kPredict;
-    // A curved limit that held the last state will bend the way to this one too.
+    // What held the last state is likely to hold this one, and a curved limit to bend the way
+    // there.
     fresh.hints.clear();
-    if (!model.constraints.nonlinear.empty() && order_.size() > 1)
-      fresh.hints = order_.end()[-2]->hints;
+    if (order_.size() > 1) fresh.hints = order_.end()[-2]->hints;
     fresh.state.resize(space_.size());
-    is_linear_ = space_.is_flat() && fresh.is_linear() &&
-                 (is_cached_ || std::all_of(order_.begin(), order_.end(),
-                                            [](const Moment* own) { return own->is_linear(); }));
+  }
+
+  // Of the earlier moments, only the last can be news to a chain that has them all.
+  void choose_route() {
+    const auto all_earlier = [&](bool was_true, auto&& test) {
+      const auto end = order_.end() - 1;
+      return std::all_of(is_linked_ && was_true && end != order_.begin() ? end - 1 : order_.begin(),
+                         end, test);
+    };
+    const Route before = route_;
+    route_ = Route::kFiltered;
+    if (!space_.is_flat()) return;
+    if (order_.back()->is_linear() &&
+        all_earlier(before == Route::kLinear, [](const Moment* own) { return own->is_linear(); })) {
+      route_ = Route::kLinear;
+      is_linked_ &= before == Route::kLinear;
+    } else if (window_.has_slid && all_earlier(before == Route::kRetangent, [](const Moment* own) {
+                 return can_retangent(own->model, own->measures);
+               })) {
+      route_ = Route::kRetangent;
+    }
   }
 
   void project(const Model& model, Vector& state) {
@@ -128,65 +153,85 @@ class Horizon::Work {
     state = settled_.state();
   }
 
-  void link(Index k, const Moment& own, const std::vector<Hint>& hints, bool has_limits,
-            Snapshot* record) {
+  Leg leg_of(Index k, const Moment& own, const std::vector<Hint>& hints, bool has_limits) {
+    return {own.model,
+            own.measures ? own.z.data() : nullptr,
+            is_linear() ? nullptr : path_[k - 1],
+            is_linear() ? nullptr : path_[k],
+            &hints,
+            has_limits,
+            false};
+  }
+
+  // `record` is given for a moment's first link.
+  void link(Index k, Leg leg, Snapshot* record = nullptr) {
     Gaussian& estimate = filtered_.push_back();
     if (estimate.size() == 0) estimate.reset(space_.dimension(), false);
-    const Leg leg{own.model,
-                  own.measures ? own.z.data() : nullptr,
-                  is_linear_ ? nullptr : path_[k - 1],
-                  is_linear_ ? nullptr : path_[k],
-                  &hints,
-                  has_limits,
-                  record != nullptr};
+    leg.is_gated = record != nullptr;
     // A tangent at a prediction that is off its curve, or far along it, would mislead for good.
-    if (record != nullptr && !own.model.constraints.nonlinear.empty())
+    if (record != nullptr && !leg.model.constraints.nonlinear.empty())
       linearizer_.guess(leg, filtered_[k - 1], unreported_, path_[k]);
     linearizer_.link(leg, filtered_[k - 1], estimate, record != nullptr ? *record : unreported_,
                      chain_.append());
+    if (route_ == Route::kRetangent) chain_[k].follow(chain_[k - 1], filtered_[k - 1].x.data());
   }
 
   // Links what the chain lacks, and lets go of what leaves.
   void link_window(Snapshot& next) {
     const auto total = static_cast<Index>(order_.size());
-    const Index first = is_cached_ && is_linear_ ? total : 1;
-    is_cached_ = false;
+    const bool has_earlier = std::exchange(is_linked_, false) && route_ != Route::kFiltered;
+    const auto leg_at = [&](Index k) {
+      const Moment& own = *order_[k - 1];
+      return leg_of(k, own, own.hints, (k == total || order_[k]->moves) && k > leaving_);
+    };
     linearizer_.reached.sides = window_.reached;
     path_.reset(total + 1);
-    for (Index k = 0; k <= total && !is_linear_; ++k)
-      copy(AnySize{space_.size()}, (k == 0 ? window_.about : order_[k - 1]->about).data(),
-           path_[k]);
-    if (first == 1) {
-      filtered_.clear();
-      assign_with_anchor(filtered_.push_back(), window_.arrival);
+    if (!is_linear()) {
+      const AnySize shape{space_.size()};
+      copy(shape, window_.about.data(), path_[0]);
+      for (Index k = 1; k <= total; ++k) copy(shape, order_[k - 1]->about.data(), path_[k]);
+    }
+    filtered_.truncate(has_earlier ? total : 0);
+    chain_.truncate(has_earlier ? total : 0);
+    if (!has_earlier) assign_with_anchor(filtered_.push_back(), window_.arrival);
+    if (!has_earlier || !is_linear())
       linearizer_.start(chain_, filtered_[0], window_.root, window_.mean.data(), path_[0]);
-    } else {
-      filtered_.truncate(first);
-      chain_.truncate(first);
-      if (!order_.back()->moves) chain_.remove_limits(first - 1);
-    }
-    for (Index k = first; k <= total; ++k) {
-      const bool has_limits = (k == total || order_[k]->moves) && k > leaving_;
-      link(k, *order_[k - 1], order_[k - 1]->hints, has_limits, k == total ? &next : nullptr);
-    }
+    if (has_earlier && !order_.back()->moves) chain_.remove_limits(total - 1);
+    for (Index k = 1; k < total && !has_earlier; ++k) link(k, leg_at(k));
+    if (route_ == Route::kRetangent) retangent_earlier(total, leaving_, leg_at);
+    link(total, leg_at(total), &next);
     if ((next.status & kGated) != 0) order_.back()->measures = false;
     for (Index k = 0; k < leaving_; ++k) {
       filtered_.pop_front();
       path_.drop_first();
-      chain_.drop_origin(is_linear_ ? nullptr : &linearizer_.root_of(filtered_[0]));
+      chain_.drop_origin(route_ == Route::kFiltered ? &linearizer_.root_of(filtered_[0]) : nullptr);
     }
+  }
+
+  // The links before `end`. Of filtered_, it writes the last and that of the next origin.
+  template <class LegAt>
+  void retangent_earlier(Index end, Index origin, LegAt&& leg_at) {
+    for (Index k = 1; k < end; ++k) retangent(leg_at(k), chain_[k]);
+    if (end > 1) chain_[1].follow(chain_[0], path_[0]);
+    chain_.follow_evidence();
+    if (origin > 0) linearizer_.read_estimate(chain_[origin], keeps_root_, filtered_[origin]);
+    if (end - 1 > origin)
+      linearizer_.read_estimate(chain_[end - 1], keeps_root_, filtered_[end - 1]);
   }
 
   // Returns the number of rounds in the chain.
   int iterate(const Model& model, int look_ahead, Snapshot& next) {
-    const int iterations = is_linear_ ? 1 : std::max(options_.method.iterations, options_.iterations);
+    const int asked = std::max(options_.method.iterations, options_.iterations);
+    const bool is_settling_in = is_filling() && has_hard_curve(model.constraints);
+    const int iterations = is_linear() ? 1 : std::max(asked, is_settling_in ? kThorough / 2 : 1);
     int rounds = 0;
     for (int iteration = 1;; relink()) {
       is_feasible_ = chain_.solve();
       if (!is_feasible_) chain_.compromise();
       rounds += chain_.sweeps();
       const bool is_last = iteration >= iterations;
-      const bool has_arrived = (!is_last || iterations >= kThorough) && path_.is_at(chain_, first_anchor(), nullptr);
+      const bool has_arrived =
+          (!is_last || iterations >= kThorough) && path_.is_at(chain_, first_anchor(), nullptr);
       if (is_last || has_arrived) {
         try {
           if (settle(model, look_ahead, next)) continue;
@@ -194,7 +239,7 @@ class Horizon::Work {
           return rounds;
         } catch (const NumericalError&) {
           // The solution has gone too far along a tangent to find the way back to its curve.
-          if (is_linear_ || iteration >= iterations + kThorough) throw;
+          if (is_linear() || iteration >= iterations + kThorough) throw;
         }
       }
       move_path();
@@ -204,12 +249,15 @@ class Horizon::Work {
 
   // For another iteration, from the limits that the last has held.
   void relink() {
-    filtered_.truncate(1);
-    chain_.truncate(1);
-    for (Index k = 1; k <= count(); ++k) {
+    const auto leg_at = [&](Index k) {
       chain_[k].list_hints(hints_);
-      link(k, moment(k), hints_, ends_step(k), nullptr);
-    }
+      return leg_of(k, moment(k), hints_, ends_step(k));
+    };
+    const Index first = route_ == Route::kRetangent ? count() : 1;
+    filtered_.truncate(first);
+    chain_.truncate(first);
+    if (route_ == Route::kRetangent) retangent_earlier(first, 0, leg_at);
+    for (Index k = first; k <= count(); ++k) link(k, leg_at(k));
   }
 
   void move_path() {
@@ -231,6 +279,8 @@ class Horizon::Work {
   void settle_earlier(Index k) {
     copy(AnySize{settled_.size()}, chain_[k].part(Link::kState), settled_.x.data());
     copy(filtered_[k].P, settled_.P);
+    for (int j = 0; j < settled_.size() && route_ == Route::kRetangent; ++j)
+      settled_.P(j, j) = chain_[k].part(Link::kVariances)[j];  // all that linear limits read of it
     unconstrained_.constraints.fit(space_.size());
     settler_.settle(ends_step(k) ? moment(k).model : unconstrained_, path_[k], settled_);
   }
@@ -241,7 +291,7 @@ class Horizon::Work {
     const AnySize shape{space_.dimension()};
     const Index last = count();
     bool has_reached = false;
-    has_states_ = !is_linear_ || !is_feasible_;
+    has_states_ = route_ == Route::kFiltered || !is_feasible_;
     if (has_states_ && states_.rows() < last)
       states_.reset(static_cast<int>(last) + 1, space_.size());
     for (Index k = 1; k < last && has_states_; ++k) {
@@ -291,8 +341,9 @@ class Horizon::Work {
       const Interval limits = link.limits_of(j);
       const double x = link.part(Link::kState)[j];
       const double deviation = std::sqrt(link.part(Link::kVariances)[j]);
-      const double margin = std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - x),
-                                      (limits.upper - limits.lower) / 4});
+      const double margin =
+          std::min({kInside * deviation, std::abs(link.part(Link::kReference)[j] - x),
+                    (limits.upper - limits.lower) / 4});
       if (x - limits.lower <= kPromised * deviation) state[index] += margin;
       if (limits.upper - x <= kPromised * deviation) state[index] -= margin;
     }
@@ -313,14 +364,14 @@ class Horizon::Work {
       origin.part(Link::kUpper)[space_.coordinate(index)] = kInfinity;
     }
     origin.clamp();
-    step_inside(origin, about);  // the chain of a nonlinear window is not used again
+    step_inside(origin, about);  // start() makes it anew
   }
 
   // A prediction leaves a nonlinear window linearised as it was, so that its update makes a step.
   void commit(Verb verb) {
     const AnySize shape{space_.size()};
-    const bool is_solved = is_linear_ || verb != Verb::kPredict;
-    const bool steps_inside = !is_linear_ && is_filling();
+    const bool is_solved = is_linear() || verb != Verb::kPredict;
+    const bool steps_inside = !is_linear() && is_filling();
     for (Index k = 1; k <= count(); ++k) {
       Moment& own = moment(k);
       const double* state =
@@ -339,7 +390,7 @@ class Horizon::Work {
     if (completes_) std::swap(moments.back(), *order_.back());
     if (!completes_) moments.push_back();
     for (Index k = 0; k < leaving_; ++k) moments.pop_front();
-    is_cached_ = is_linear_;
+    is_linked_ = true;
     if (is_full_ && !has_reserved_) reserve();
   }
 
@@ -349,6 +400,7 @@ class Horizon::Work {
     copy(AnySize{shape.n * window_.root.stride()}, chain_[0].block(Link::kRoot),
          window_.root.data());
     copy(shape, chain_[0].part(Link::kMean), window_.mean.data());
+    if (route_ == Route::kRetangent) fill_zero(shape, window_.mean.data());  // it is in the arrival
     copy(AnySize{space_.size()}, order_[leaving_ - 1]->about.data(), window_.about.data());
     window_.has_slid = true;
   }
@@ -377,13 +429,14 @@ class Horizon::Work {
   Chain chain_;
   Ring<Gaussian> filtered_;  // by link
   Path path_;
-  bool is_cached_ = false;  // whether those are the window's, which is linear
+  Route route_ = Route::kFiltered;
+  bool is_linked_ = false;  // whether the chain has a link for each moment of the window
   bool has_reserved_ = false;
 
   // Of the call in progress.
   std::vector<Moment*> order_;
   Index leaving_ = 0;
-  bool completes_ = false, is_full_ = false, is_linear_ = false, is_feasible_ = true;
+  bool completes_ = false, is_full_ = false, keeps_root_ = false, is_feasible_ = true;
   bool has_states_ = false;
   Matrix states_;  // by link
   const Vector* newest_ = nullptr;

@@ -6,7 +6,7 @@
 #include <cstring>
 
 #include "filter/reset.hpp"
-#include "linalg/kernels.hpp"
+#include "solvers/chain/products.hpp"
 
 namespace kalbound {
 namespace {
@@ -54,6 +54,17 @@ const Matrix& Linearizer::root_of(const Gaussian& estimate) {
   if (estimate.is_square_root()) return estimate.root;
   root_.compute(estimate.P);
   return root_.rows();
+}
+
+void Linearizer::read_estimate(Link& link, bool keeps_root, Gaussian& estimate) const {
+  const AnySize shape{n_};
+  if (estimate.size() == 0) estimate.reset(n_, false);
+  copy(shape, link.part(Link::kReference), estimate.x.data());
+  add_scaled(shape, 1.0, link.part(Link::kMean), estimate.x.data());
+  estimate.root.resize(keeps_root ? n_ : 0, keeps_root ? n_ : 0);
+  const double* B = link.block(Link::kRoot);
+  if (keeps_root) copy(AnySize{n_ * padded(n_)}, B, estimate.root.data());
+  with_small_size(n_, [&](auto own) { square(own, B, estimate.P.data()); });
 }
 
 const Covariance& Linearizer::foresee(const Model& given, const Vector& from, Vector& to) {
@@ -114,7 +125,7 @@ void Linearizer::link(const Leg& leg, const Gaussian& previous, Gaussian& estima
   for (int j = 0; j < n_; ++j) link.part(Link::kVariances)[j] = estimate.P(j, j);
 
   if (leg.hints == nullptr || !leg.has_limits) return;
-  for (const Hint& hint : *leg.hints) link.hold(hint.id, std::copysign(1.0, hint.multiplier));
+  link.hold(*leg.hints);
   if (!constraints.nonlinear.empty() && about != nullptr) write_bends(leg, estimate, link);
 }
 
@@ -237,13 +248,10 @@ void Linearizer::write_transition(const LinearPart& transition, Link& link) {
     }
     copy(Q, last_Q_);
   }
-  const int stride = Q.stride();
-  copy(AnySize{n_ * stride}, Q_root_.data(), link.block(Link::kNoise));
-  const double* F = transition.matrix.matrix().data();
-  double* transposed = link.block(Link::kTransition);
-  for (int i = 0; i < n_; ++i, F += stride) {
-    for (int j = 0; j < n_; ++j) transposed[j * stride + i] = F[j];
-  }
+  with_small_size(n_, [&](auto shape) {
+    copy(AnySize{n_ * Q.stride()}, Q_root_.data(), link.block(shape, Link::kNoise));
+    link.set_transition(shape, transition.matrix.matrix());
+  });
 }
 
 }  // namespace kalbound

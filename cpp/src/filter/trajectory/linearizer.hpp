@@ -61,6 +61,8 @@ class Linearizer {
             Link& link);
   // Replaces the state that leg.to points at by what a projection makes of this step.
   void guess(const Leg& leg, const Gaussian& previous, Snapshot& scratch, double* state);
+  // The filter's estimate at a link, after Chain::follow_evidence().
+  void read_estimate(Link& link, bool keeps_root, Gaussian& estimate) const;
   // Of a limit of the last link.
   Label label(const Link& link, int id, double side) const;
 
@@ -76,7 +78,8 @@ class Linearizer {
   const Model& open(const Leg& leg, const Gaussian& previous);
   void predict(const Model& model, bool has_about, const Gaussian& previous, Gaussian& estimate,
                Link& link);
-  void find_tangent_point(const LinearPart& transition, const Gaussian& previous, const Gaussian& estimate);
+  void find_tangent_point(const LinearPart& transition, const Gaussian& previous,
+                          const Gaussian& estimate);
   void arrive(bool has_about, Gaussian& estimate);
   bool turn_with_curves(const Model& model, const LinearPart& plain, Gaussian& estimate);
   void write_transition(const LinearPart& transition, Link& link);

@@ -16,12 +16,13 @@ constexpr double kCoarsest = 1e-2;  // the same, where the last digits of a stat
 
 Path::Path(const Space& space)
     : space_(space),
+      stride_(padded(space.size())),
       coordinates_(space.dimension()),
       near_(space.dimension()),
       state_(space.size()) {}
 
 void Path::reserve(Index count) {
-  const auto size = static_cast<std::size_t>(count) * padded(space_.size());
+  const auto size = static_cast<std::size_t>(count * stride_);
   if (states_.size() < size) states_.resize(size, 0.0);
 }
 
@@ -52,17 +53,19 @@ bool Path::is_at(const Chain& chain, const double* anchor, const double* P) {
       const double variance =
           P != nullptr && k > 0 ? P[((k - 1) * n + j) * n + j] : chain[k].part(Link::kVariances)[j];
       const double deviation = variance > 0 ? std::sqrt(variance) : 1;
-      steps_.push_back((target[j] - coordinates_[j]) / (deviation + 1e-7 * std::abs(target[j])));
-      largest = std::max(largest, std::abs(steps_.back()));
+      const double step = target[j] - coordinates_[j];
+      steps_.push_back(step / (deviation + 1e-12 * std::abs(target[j])));
+      largest = std::max(largest, std::abs(step) / (deviation + 1e-7 * std::abs(target[j])));
       coarsest = std::max(coarsest, std::abs(target[j]) / deviation);
     }
   }
+  const double largest_before = std::exchange(largest_, largest);
   if (largest < kArrived) return true;
   if (earlier_.empty()) return false;
   using Steps = Eigen::Map<const Eigen::VectorXd>;
   const Steps now(steps_.data(), static_cast<Index>(steps_.size()));
   const Steps before(earlier_.data(), now.size());
-  if (before.cwiseAbs().maxCoeff() <= largest &&
+  if (largest_before <= largest &&
       largest < std::clamp(1e-12 * coarsest, kStagnant, kCoarsest))
     return true;
   // Aitken's estimate of the damping that ends an oscillation.

@@ -17,7 +17,7 @@ class Path {
   void reset(Index count);
   void reserve(Index count);
   void drop_first() { ++first_; }
-  double* operator[](Index k) { return states_.data() + (first_ + k) * padded(space_.size()); }
+  double* operator[](Index k) { return states_.data() + (first_ + k) * stride_; }
 
   // Whether the chain's solution is where it was linearised. `anchor` is the origin's, or null if
   // that is to stay. `P` is null, or the dense covariances of the later links, for a scale.
@@ -29,9 +29,11 @@ class Path {
 
  private:
   Space space_;
+  Index stride_;
   Buffer states_;
   Index first_ = 0;
   std::vector<double> steps_, earlier_;  // in deviations
+  double largest_ = 0;
   double damping_ = 1;
   Vector coordinates_, near_, state_;
 };

@@ -24,6 +24,16 @@ bool is_equal(const Matrix& a, const Matrix& b) {
   return !any(differs);
 }
 
+bool is_same_box(const Polyhedron& a, const Polyhedron& b) {
+  bool is_same = a.ids() == a.dimension() && b.ids() == a.ids();
+  for (int j = 0; j < a.dimension() && is_same; ++j) {
+    is_same = a.lower()[j] == b.lower()[j] && a.upper()[j] == b.upper()[j] &&
+              a.label(j, -1).constraint == b.label(j, -1).constraint &&
+              a.label(j, 1).constraint == b.label(j, 1).constraint;
+  }
+  return is_same;
+}
+
 void keep_rows(const Rows& given, Rows& kept) {
   if (!is_equal(given.matrix(), kept.matrix())) kept = given;
 }
@@ -66,7 +76,7 @@ void Moment::keep_sensor(const Model& given, const Covariance& R, const double* 
 void Moment::keep_constraints(const Constraints& given) {
   Constraints& own = model.constraints;
   own.fit(given.hard.dimension());
-  own.hard = given.hard;
+  if (!is_same_box(given.hard, own.hard)) own.hard = given.hard;
   if (!given.soft_variances.empty() || !own.soft_variances.empty()) {
     own.soft = given.soft;
     own.soft_variances = given.soft_variances;

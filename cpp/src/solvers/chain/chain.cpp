@@ -55,9 +55,9 @@ void Chain::start(const Vector& reference, const Matrix& P, const Matrix& root,
     steps_.view().triangularView<Eigen::Upper>().setOnes();
     scratch_.assign((3 * shape.n + 4) * shape.stride(), 0.0);
   }
-  links_.clear();
+  if (size() == 0) links_.push_back();
   bounds_origin_ = false;
-  Link& origin = links_.push_back();
+  Link& origin = links_[0];
   origin.reset(shape.n, 0);
   copy(shape, reference.data(), origin.part(Link::kReference));
   for (int j = 0; j < shape.n; ++j) origin.part(Link::kVariances)[j] = P(j, j);
@@ -70,7 +70,8 @@ void Chain::bound_origin(const Polyhedron& set) {
   Link& origin = links_[0];
   origin.set_bounds(set);
   const AnySize shape{origin.size()};
-  copy(AnySize{small_size(shape.n) * padded(shape.n)}, origin.block(Link::kRoot), origin.block(Link::kNoise));
+  copy(AnySize{small_size(shape.n) * padded(shape.n)}, origin.block(Link::kRoot),
+       origin.block(Link::kNoise));
   copy(shape, origin.part(Link::kMean), origin.part(Link::kOffset));
   bounds_origin_ = true;
 }
@@ -165,14 +166,18 @@ void Chain::solve_for_holds() {
   has_wrong_sign_ = false;
   if (!sweeps_holds_) {
     if (sweeps_ == 1) {
+      Index first = 0;
+      while (first < size() && links_[first].holds.empty()) ++first;
       sweep(size(), nullptr);
-      substitute();
+      substitute(first == size());
+      has_responses_ = false;
+      if (first == size()) return;
     }
     if (respond()) return;
     set_sweeps_holds(true);
   }
   sweep(size(), nullptr);
-  substitute();
+  substitute(true);
 }
 
 bool Chain::search() {

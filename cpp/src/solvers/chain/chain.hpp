@@ -34,7 +34,7 @@ class Chain {
     double side;
   };
 
-  // Leaves link 0, the origin, at reference + mean + root'u. `mean` may be null for zero.
+  // Puts link 0, the origin, at reference + mean + root'u. `mean` may be null for zero.
   void start(const Vector& reference, const Matrix& P, const Matrix& root, const double* mean);
   // After that, and not for a chain that slides.
   void bound_origin(const Polyhedron& set);
@@ -53,6 +53,8 @@ class Chain {
   Link& operator[](Index link) { return links_[link]; }
   const Link& operator[](Index link) const { return links_[link]; }
 
+  // After a change to any link: finds each one's mean, root and variances without the limits.
+  void follow_evidence();
   // Writes the covariance of each link after the origin, given all evidence and none of the limits.
   // They are dense, one after the other.
   void find_covariances(double* P);
@@ -83,7 +85,7 @@ class Chain {
 
   // sweeps.cpp
   void sweep(Index end, double* leftovers);
-  void substitute();
+  void substitute(bool is_final);
 
   // responses.cpp
   bool respond();
@@ -114,7 +116,8 @@ class Chain {
   Index stale_ = 1;  // the first link whose sweep is out of date
   bool is_short_;
   bool bounds_origin_ = false;
-  bool sweeps_holds_ = false;  // if not, the sweeps are of the evidence alone
+  bool has_responses_ = false;  // of this solution
+  bool sweeps_holds_ = false;   // if not, the sweeps are of the evidence alone
   double hardness_ = kHard;
   int sweeps_ = 0;
   bool is_lenient_ = false;

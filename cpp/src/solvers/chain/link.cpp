@@ -41,6 +41,12 @@ void Link::clamp() {
   for (int j = 0; j < n_; ++j) x[j] = std::clamp(x[j], part(kLower)[j], part(kUpper)[j]);
 }
 
+void Link::follow(const Link& before, const double* assumed) {
+  const double* transposed = block(kTransition);
+  for (int j = 0; j < n_; ++j, transposed += padded(n_))
+    add_scaled(AnySize{n_}, before.part(kReference)[j] - assumed[j], transposed, part(kOffset));
+}
+
 void Link::set_bounds(const Polyhedron& set) {
   copy(AnySize{n_}, set.lower().data(), part(kLower));
   copy(AnySize{n_}, set.upper().data(), part(kUpper));

@@ -6,6 +6,7 @@
 // then the rows.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include "kalbound/detail/polyhedron.hpp"
@@ -59,6 +60,16 @@ class Link {
   void reset(int n, int rows);
   // Takes the memory that `other` needs, and that for holding its limits.
   void reserve_like(const Link& other);
+  template <class Shape>
+  void set_transition(Shape shape, const Matrix& F) {
+    double* transposed = block(shape, kTransition);
+    for_rows(shape, [&](int i) {
+      const double* row = F.data() + i * shape.stride();
+      for_rows(shape, [&](int j) { transposed[j * shape.stride() + i] = row[j]; });
+    });
+  }
+  // For a link that was made to follow `assumed`, where the reference before is another.
+  void follow(const Link& before, const double* assumed);
   void set_bounds(const Polyhedron& set);
   void add_evidence(const double* c, double value, double variance);
   void add_tie(const double* c, const double* way, double scale, bool informs);
@@ -78,6 +89,9 @@ class Link {
 
   // Does nothing if there is no such limit, or it is held.
   void hold(int id, double side);
+  void hold(const std::vector<Hint>& hints) {
+    for (const Hint& hint : hints) hold(hint.id, std::copysign(1.0, hint.multiplier));
+  }
   void list_hints(std::vector<Hint>& hints) const;
 
   int size() const { return n_; }

@@ -50,4 +50,14 @@ KALBOUND_INLINE void multiply_squares(Shape shape, const double* X, const double
   });
 }
 
+// P = B'B, exactly symmetric.
+template <class Shape>
+KALBOUND_INLINE void square(Shape shape, const double* B, double* P) {
+  for_rows(shape, [&](int j) KALBOUND_INLINE_LAMBDA {
+    sum_rows(
+        shape, [&](int i) { return B[i * shape.stride() + j]; }, B, nullptr,
+        P + j * shape.stride());
+  });
+}
+
 }  // namespace kalbound

@@ -1,7 +1,7 @@
 #include "solvers/chain/responses.hpp"
 
 #include <algorithm>
-#include <array>
+#include <utility>
 
 #include "solvers/chain/chain.hpp"
 #include "solvers/chain/products.hpp"
@@ -149,7 +149,7 @@ KALBOUND_INLINE const double* Responses::solve(Shape shape) {
 
 bool Chain::respond() {
   return with_small_size(links_[0].size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
-    if (sweeps_ == 1) responses_.begin(shape, links_);
+    if (!std::exchange(has_responses_, true)) responses_.begin(shape, links_);
     const double* states = responses_.solve(shape);
     if (states == nullptr) return false;
     for (Index k = size() - 1; k >= 0; --k) {

@@ -56,7 +56,8 @@ class Kernels {
   KALBOUND_INLINE void restore_origin(Link& origin) {
     copy(shape_, origin.part(shape_, Link::kOffset), origin.part(shape_, Link::kMean));
     for_rows(shape_, [&](int i) {
-      copy(shape_, row(origin.block(shape_, Link::kNoise), i), row(origin.block(shape_, Link::kRoot), i));
+      copy(shape_, row(origin.block(shape_, Link::kNoise), i),
+           row(origin.block(shape_, Link::kRoot), i));
     });
   }
 
@@ -89,9 +90,9 @@ class Kernels {
     double* forward = link.at(link.spread_place());
     double* open = forward + shape_.stride() * shape_.stride();
     const double* C = work_.square(1);
+    square(shape_, C, open);
     for_rows(shape_, [&](int j) KALBOUND_INLINE_LAMBDA {
       copy(shape_, row(link.block(shape_, Link::kBack), j), row(forward, j));
-      sum_rows(shape_, [&](int i) { return row(C, i)[j]; }, C, nullptr, row(open, j));
     });
     for (int j = shape_.size(); j < shape_.stride(); ++j) fill_zero(shape_, row(forward, j));
     transposed(shape_, forward);
@@ -122,10 +123,8 @@ class Kernels {
     for_rows(shape_, [&](int i) { fill_zero(shape_, row(leftover, i)); });
     for (int i = 0; i < n; ++i) std::copy_n(P + Index{i} * n, n, row(leftover, i));
     multiply_squares(shape_, S, link.block(shape_, Link::kRoot), Y);
-    for (int j = 0; j < n; ++j) {
-      sum_rows(shape_, [&](int i) { return row(Y, i)[j]; }, Y, nullptr, work_.vector(0));
-      copy_exactly(work_.vector(0), n, P + Index{j} * n);
-    }
+    square(shape_, Y, X);
+    for (int j = 0; j < n; ++j) copy_exactly(row(X, j), n, P + Index{j} * n);
     multiply_squares(shape_, S, link.block(shape_, Link::kBack), X);
     for_rows(shape_, [&](int i) { fill_zero(shape_, row(S, i)); });
     for (double* rows : {leftover, X}) reflect<false>(S, rows, nullptr, S, nullptr);
@@ -317,7 +316,8 @@ void Chain::sweep(Index end, double* leftovers) {
       Kernels kernels(shape, steps_, scratch_);
       const auto take_holds = [&](Link& link) {
         const std::size_t turns = 2 * shape.size();
-        if (link.turns.size() < link.holds.size() * turns) link.turns.resize(link.holds.size() * turns);
+        if (link.turns.size() < link.holds.size() * turns)
+          link.turns.resize(link.holds.size() * turns);
         double* own = link.turns.data();
         for (Link::Hold& held : link.holds) {
           held.noise = noise_of(link, held);
@@ -345,15 +345,35 @@ void Chain::sweep(Index end, double* leftovers) {
   }
 }
 
-void Chain::substitute() {
+void Chain::follow_evidence() {
+  set_sweeps_holds(false);
+  stale_ = 1;
+  sweep(size(), nullptr);
+  with_small_size(links_[0].size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
+    for (Index k = 1; k < size(); ++k) {
+      Link& link = links_[k];
+      for_packs(shape, [&](int at) {
+        Entries total = 0.0;
+        for_rows(shape, [&](int i) {
+          const Entries entry =
+              Entries::load(link.block(shape, Link::kRoot) + i * shape.stride() + at);
+          total = madd(entry, entry, total);
+        });
+        total.store(link.part(shape, Link::kVariances) + at);
+      });
+    }
+  });
+}
+
+// `is_final` if the sweeps know of every hold.
+void Chain::substitute(bool is_final) {
   with_small_size(links_[0].size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
     Kernels kernels(shape, steps_, scratch_);
     double* u = kernels.start_substitution();
-    const bool with_holds = sweeps_holds_;
     for (Index k = size() - 1; k >= 0; --k) {
       Link& link = links_[k];
-      kernels.substitute(link, u, with_holds);
-      if (with_holds) inspect(shape, k, link);
+      kernels.substitute(link, u, is_final);
+      if (is_final) inspect(shape, k, link);
     }
   });
   if (!is_finite(AnySize{links_[0].size()}, links_[0].part(Link::kState)))
