@@ -24,7 +24,7 @@ def react(x: Any) -> Any:
 
 def on_the_corridor(count: int) -> Problem:
     model, limits, zs = corridor(2, count)
-    return Problem(lambda x: model["F"] @ x, model, -limits, limits, zs)
+    return Problem(lambda x: casadi.mtimes(model["F"], x), model, -limits, limits, zs)
 
 
 def in_the_reactor() -> Problem:

@@ -34,7 +34,7 @@ def _window_solver(problem: Problem, steps: int, options: dict[str, Any]) -> Any
     X, Z = casadi.SX.sym("X", n, steps), casadi.SX.sym("Z", m, steps)
     mean, weight = casadi.SX.sym("mean", n), casadi.SX.sym("weight", n, n)
     terms = [(weight, X[:, 0] - mean)]
-    terms += [(np.linalg.inv(R), Z[:, k] - H @ X[:, k]) for k in range(steps)]
+    terms += [(np.linalg.inv(R), Z[:, k] - casadi.mtimes(H, X[:, k])) for k in range(steps)]
     terms += [(np.linalg.inv(Q), X[:, k] - problem.f(X[:, k - 1])) for k in range(1, steps)]
     nlp = {
         "x": casadi.vec(X),
@@ -93,7 +93,7 @@ def with_do_mpc(problem: Problem, steps: int) -> Entry:
     H, Q, R = (problem.model[name] for name in "HQR")
     model = do_mpc.model.Model("discrete")
     x = model.set_variable("_x", "x", H.shape[1])
-    model.set_meas("z", H @ x, meas_noise=True)
+    model.set_meas("z", casadi.mtimes(H, x), meas_noise=True)
     model.set_rhs("x", problem.f(x), process_noise=True)
     model.setup()
 

@@ -11,15 +11,15 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 from catalogue import reduced
-from catalogue.case import AXES, HORIZON_AXES, Case, is_possible
+from catalogue.case import AXES, HORIZON_AXES, Case, is_possible, is_slow
 from catalogue.model import jacobian
 from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
-CASES = [
-    Case(choice, SEED) for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)
-]
+CHOICES = [choice for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)]
+# Neighbours share a process, and so a simulated run.
+CHOICES.sort(key=lambda choice: (choice["model"], choice["noise"]))
 SETTLED = slice(20, None, 5)  # the steps that are scored against the truth
 EXPECTED_FLAGS = kb.Status.NO_MEASUREMENT | kb.Status.NO_GAIN | kb.Status.ITERATION_LIMIT
 
@@ -133,15 +133,19 @@ def check_reduced_coordinates(case, result):
 
 
 @pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, id=str(c), marks=[pytest.mark.long] * c.is_slow) for c in CASES],
+    "choice",
+    [
+        pytest.param(c, id="-".join(c.values()), marks=[pytest.mark.long] * is_slow(c))
+        for c in CHOICES
+    ],
 )
-def test_the_laws_hold(case):
+def test_the_laws_hold(choice):
+    case = Case(choice, SEED)
     result = case.run(case.own_frame)
     check_validity(case, case.own_frame, result)
     other = case.run(case.other_frame)
     check_validity(case, case.other_frame, other)
-    if weakness(case):
+    if weakness(choice):
         return
     check_consistency(case, result)
     check_reduced_coordinates(case, result)
@@ -151,6 +155,6 @@ def test_the_laws_hold(case):
 
 
 def test_every_value_is_scored_against_the_truth():
-    scored = [case.choice for case in CASES if not weakness(case)]
+    scored = [choice for choice in CHOICES if not weakness(choice)]
     for axis, values in AXES.items():
         assert {choice[axis] for choice in scored} >= set(values)

@@ -83,6 +83,11 @@ def world(model, noise, seed):
     return (*MODELS[model].simulate(noise, rng), rng.normal(size=MODELS[model].n))
 
 
+def is_slow(choice):
+    is_curved_window = choice["option"] in HORIZON and MODELS[choice["model"]].is_curved
+    return KINDS[choice["kind"]].is_slow or is_curved_window
+
+
 class Case:
     def __init__(self, choice, seed=0):
         self.choice, self.seed = choice, seed
@@ -103,13 +108,6 @@ class Case:
         origin = np.zeros(model.n)
         origin[list(model.positions)] = np.resize(ORIGINS[choice["origin"]], len(model.positions))
         self.other_frame = Frame(origin, np.resize(UNITS[choice["units"]], model.n) * 1.0, True)
-
-    @property
-    def is_slow(self):
-        return self.kind.is_slow or (self.choice["option"] in HORIZON and self.model.is_curved)
-
-    def __str__(self):
-        return "-".join(self.choice.values())
 
     def _function(self, function):
         """Return the function and its Jacobian, as this kind of filter takes them."""

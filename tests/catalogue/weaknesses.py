@@ -3,11 +3,14 @@
 These cases must still be feasible, with a valid P. They are not scored against the truth.
 """
 
+from .choices import HORIZON, OPTIONS
+from .models import MODELS
 
-def weakness(case):
-    model, choice = case.model, case.choice
+
+def weakness(choice):
+    model, option = MODELS[choice["model"]], (OPTIONS | HORIZON)[choice["option"]]
     is_quiet = choice["noise"] in ("tiny", "zero")
-    if not case.option.minds_P and (model.has_limits or model.move):
+    if not option.minds_P and (model.has_limits or model.move):
         return "a fixed weight moves the state against P's correlations"
     if choice["kind"] == "feasible_points" and model.has_limits:
         return "projected points count the same limit at every step"

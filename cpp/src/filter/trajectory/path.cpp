@@ -65,8 +65,7 @@ bool Path::is_at(const Chain& chain, const double* anchor, const double* P) {
   using Steps = Eigen::Map<const Eigen::VectorXd>;
   const Steps now(steps_.data(), static_cast<Index>(steps_.size()));
   const Steps before(earlier_.data(), now.size());
-  if (largest_before <= largest &&
-      largest < std::clamp(1e-12 * coarsest, kStagnant, kCoarsest))
+  if (largest_before <= largest && largest < std::clamp(1e-12 * coarsest, kStagnant, kCoarsest))
     return true;
   // Aitken's estimate of the damping that ends an oscillation.
   damping_ *= -before.dot(now - before) / ((now - before).squaredNorm() + 1e-300);
