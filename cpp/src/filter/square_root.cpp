@@ -24,7 +24,7 @@ void Gaussian::take_root() {
 // A direction without any variance is no obstacle: P keeps that as well as the root does.
 bool Gaussian::is_well_conditioned() {
   scratch_.view() = root.view().transpose();
-  const std::vector<int> order = orthogonalize(scratch_, size(), 10 * kRankTolerance, P);
+  const std::vector<int> order = orthogonalize(scratch_, 10 * kRankTolerance, P);
   return std::all_of(order.begin(), order.end(), [this](int j) {
     return dot(AnySize{size()}, scratch_.row(j), scratch_.row(j)) > kWellHeld * P(j, j);
   });

@@ -79,8 +79,8 @@ void absorb(Matrix& B, double* row) {
   }
 }
 
-std::vector<int> orthogonalize(Matrix& M, int count, double negligible, const Matrix& scale,
-                               Matrix* shares) {
+std::vector<int> orthogonalize(Matrix& M, double negligible, const Matrix& scale) {
+  const int count = M.rows();
   const AnySize shape{M.cols()};
   const auto squared = [&](int i) { return dot(shape, M.row(i), M.row(i)); };
   std::vector<double> waiting(count);  // the scale of each row, until it is taken
@@ -98,11 +98,10 @@ std::vector<int> orthogonalize(Matrix& M, int count, double negligible, const Ma
     order.push_back(pivot);
     waiting[pivot] = 0;
     const double length = squared(pivot);
-    for (int i = 0; i < M.rows(); ++i) {
-      if (i < count && waiting[i] == 0) continue;
+    for (int i = 0; i < count; ++i) {
+      if (waiting[i] == 0) continue;
       const double share = dot(shape, M.row(i), M.row(pivot)) / length;
       add_scaled(shape, -share, M.row(pivot), M.row(i));
-      if (shares != nullptr) (*shares)(i, pivot) = share;
     }
   }
 }

@@ -30,12 +30,10 @@ double rotate(int n, double a, double b, double* with_a, double* with_b);
 // B'B += row row', for an upper triangular B. Destroys `row`.
 void absorb(Matrix& B, double* row);
 
-// Root's pivoted factorisation, by Gram-Schmidt on the first `count` rows of M, which are the
-// columns of a root. Each later row loses its part along them. Returns the rows in the order taken,
-// without those of which less than `negligible` sqrt(scale_ii) was left. If not null, shares(i, k)
-// receives how much of what was left of row k has been taken from row i.
-std::vector<int> orthogonalize(Matrix& M, int count, double negligible, const Matrix& scale,
-                               Matrix* shares = nullptr);
+// Root's pivoted factorisation, by Gram-Schmidt on the rows of M, which are the columns of a root.
+// Returns the rows in the order taken, without those of which less than `negligible`
+// sqrt(scale_ii) was left.
+std::vector<int> orthogonalize(Matrix& M, double negligible, const Matrix& scale);
 
 // M = B'B by Cholesky with diagonal pivoting, which reveals the rank.
 class Root {

@@ -38,6 +38,11 @@ void keep_rows(const Rows& given, Rows& kept) {
   if (!is_equal(given.matrix(), kept.matrix())) kept = given;
 }
 
+void set_to_zero(Covariance& noise, int size) {
+  noise.edit().reset(size, size);
+  noise.accept_diagonal("a noise");
+}
+
 void keep_noise(const Covariance& given, Covariance& kept) {
   if (!is_equal(given.matrix(), kept.matrix())) kept.assign(given);
 }
@@ -58,16 +63,18 @@ void Moment::keep_still(int n, int dimension) {
   model.F.edit().set_identity(n);
   model.F.index();
   model.offset.resize(0);
-  model.Q.edit().reset(dimension, dimension);
-  model.Q.accept_diagonal("Q");
+  set_to_zero(model.Q, dimension);
 }
 
 void Moment::keep_sensor(const Model& given, const Covariance& R, const double* measurement) {
   measures = measurement != nullptr;
   if (!given.h) keep_rows(given.H, model.H);
-  keep_noise(R, model.R);
   z.resize(R.size());
-  if (!measures) return;  // h may then have no inputs
+  if (!measures) {  // then h may have no inputs, and R be left over from a call that failed
+    if (model.R.size() != R.size()) set_to_zero(model.R, R.size());  // for its memory
+    return;
+  }
+  keep_noise(R, model.R);
   keep_function(given.h, model.h);
   if (!given.angles.empty() || !model.angles.empty()) model.angles = given.angles;
   std::copy_n(measurement, z.size(), z.data());
