@@ -14,7 +14,7 @@ namespace kalbound {
 // is, but may go in circles. So whenever the violations stop shrinking it grows more careful, down
 // to the textbook's method, which must end.
 struct Chain::Search {
-  static constexpr int kHaste = 4, kPatience = 2;  // rounds without progress
+  static constexpr int kHaste = 4;  // rounds without progress
 
   // At first, limits are taken up in the same round in which others are released.
   bool is_hasty(double severity) {
@@ -28,11 +28,12 @@ struct Chain::Search {
     stalls = severity < 0.9 * least ? 0 : stalls + 1;
     least = std::min(least, severity);
     if (stalls > 1 && excess < forgiven) return false;
-    if (stalls < (is_textbook() ? 100 + 20 * held : kPatience)) return true;
+    if (stalls < (is_textbook() ? 100 + 20 * held : patience)) return true;
     if (is_textbook()) forgiven *= 10;
     if (forgiven > 1e8)
       throw NumericalError("the trajectory does not converge: its limits are nearly dependent");
     span = is_textbook() ? span : std::max<Index>(64, 8 * span);
+    patience = std::min<Index>(4 * patience, 100);  // each level of care costs far more rounds
     stalls = 0;
     least = severity;
     return true;
@@ -43,7 +44,7 @@ struct Chain::Search {
   double least_in_haste = kInfinity;
   Index span = 0;  // see release()
   double least = kInfinity;
-  Index stalls = 0;
+  Index stalls = 0, patience = 3;
   double forgiven = 1e3;  // in tolerances
 };
 
