@@ -14,7 +14,6 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.io import loadmat
-from scipy.io.matlab import MatReadError
 
 import kalbound as kb
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
@@ -26,11 +25,21 @@ R0, R1, TAU = 0.033, 0.026, 40.0  # ohm, ohm, s
 
 
 def read_test(path: Path) -> list[Array]:
+    fix = "in MATLAB, load it and save it again with save(name, 'meas', '-v7')"
     try:
-        test = loadmat(str(path), simplify_cells=True)["meas"]
-        return [np.asarray(test[name], float) for name in ("Time", "Voltage", "Current", "Ah")]
-    except (OSError, ValueError, KeyError, MatReadError) as error:
-        raise SystemExit(f"{path}: expected a MATLAB file with the struct meas ({error})") from None
+        contents = loadmat(str(path), appendmat=False, simplify_cells=True)
+    except NotImplementedError:
+        raise SystemExit(f"{path}: SciPy cannot read MATLAB 7.3 (HDF5) files; {fix}") from None
+    except Exception as error:  # a damaged file fails in many ways, from zlib.error to IndexError
+        if isinstance(error, OSError) and error.strerror:
+            raise SystemExit(f"{path}: {error.strerror}") from None
+        raise SystemExit(f"{path}: not a readable MATLAB file ({error}); {fix}") from None
+    names = ("Time", "Voltage", "Current", "Ah")
+    try:
+        return list(np.array([np.ravel(contents["meas"][name]) for name in names], float))
+    except (LookupError, TypeError, ValueError):
+        fields = ", ".join(names)
+        raise SystemExit(f"{path}: expected a struct meas with {fields} of one length") from None
 
 
 def make_filter(slow_discharge: Path) -> kb.ExtendedKalmanFilter:
