@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import codecs
-import csv
-import io
-import math
-from collections.abc import Callable
-from datetime import datetime, timezone
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Array = NDArray[np.float64]
-EARTH_RADIUS = 6_371_000.0
 
 
 def read_text(path: Path) -> str:
@@ -24,59 +24,66 @@ def read_text(path: Path) -> str:
         raise SystemExit(f"{path}: {error.strerror}") from None
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Only names and numbers are read, and they are ASCII in every code page.
-    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    if not text.strip():
+        raise SystemExit(f"{path}: the file is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def number(text: str) -> float:
-    """An empty field is a missing value."""
-    return float(text) if text else math.nan
+def read_log(
+    path: Path,
+    time: str,
+    columns: Sequence[str],
+    *,
+    dates: bool | None = None,
+    day_first: bool | None = None,
+) -> pd.DataFrame:
+    """Return the named columns as floats, with NaN where one is missing, indexed by `time`.
+
+    The index holds dates in UTC, or floats. `dates` insists on one or the other, which matters
+    because a spreadsheet's day numbers look like seconds. `day_first` says how to read 01/02/2024.
+    """
+    with _reading(path):
+        from _fields import parse
+        from _rows import find_table
+
+        fields, delimiter = find_table(read_text(path), [time, *columns])
+        return parse(fields, delimiter, dates, day_first)
 
 
-def iso_seconds(text: str) -> float:
-    moment = datetime.fromisoformat(text.replace("Z", "+00:00"))
-    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+def read_records(
+    path: Path, kind: str, time: str, columns: Sequence[str], *, skip: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The same for a log without a header, whose lines hold a kind, a time and then the columns.
+
+    Lines of the kinds in `skip` are passed over.
+    """
+    with _reading(path):
+        from _fields import parse
+        from _rows import find_records
+
+        fields = find_records(read_text(path), kind, [time, *columns], skip)
+        return parse(fields, " ", dates=False, day_first=None)
 
 
-def read_columns(path: Path, **parsers: Callable[[str], float]) -> list[Array]:
-    """Return the named columns of a CSV file whose first line is its header."""
-    text = read_text(path).lstrip()
-    first_line = text.partition("\n")[0]
-    delimiter = max(",;\t", key=first_line.count)
-    if delimiter not in first_line:
-        delimiter = " "
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    header = [name.strip().lower() for name in next(reader, [])]
-    for name in parsers:
-        if header.count(name) != 1:
-            raise SystemExit(f"{path}: the first line must name one column {name!r}")
-    columns: dict[str, list[float]] = {name: [] for name in parsers}
-    for row in reader:
-        if not "".join(row).strip():
-            continue
-        place = f"{path}, line {reader.line_num}"
-        if len(row) < len(header) or "".join(row[len(header) :]).strip():
-            raise SystemExit(f"{place}: {len(row)} fields, but the header has {len(header)}")
-        for name, parse in parsers.items():
-            field = row[header.index(name)].strip()
-            try:
-                columns[name].append(parse(field))
-            except ValueError:
-                form = "2022-02-25T09:32:54.400" if parse is iso_seconds else "50.89"
-                raise SystemExit(f"{place}: {name} is {field!r}; write it like {form}") from None
-    if not any(columns.values()):
-        raise SystemExit(f"{path}: there are no rows under the header")
-    return [np.array(values) for values in columns.values()]
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """pandas is imported only in here, so that the simulated runs do without it."""
+    try:
+        import pandas  # noqa: F401
+    except ImportError:
+        raise SystemExit(f"{path}: reading a log needs pandas: pip install pandas") from None
+    try:
+        yield
+    except ValueError as error:
+        raise SystemExit(f"{path}: {error}") from None
 
 
-def time_steps(times: Array, path: Path) -> Array:
-    """Return the time since the row before, which is zero for the first."""
+def time_steps(times: Array | pd.Index, path: Path) -> Array:
+    """Return the time since the row before, which is zero for the first. Dates give seconds."""
+    if times.dtype.kind == "M":
+        times = (times - times[0]).total_seconds()
     steps = np.diff(times, prepend=times[0])
     for row in np.flatnonzero(~(steps >= 0))[:1]:
         raise SystemExit(f"{path}: the time is missing or runs backwards at record {row + 1}")
     return steps
-
-
-def to_metres(degrees: Array, origin: Array) -> Array:
-    """From (longitude, latitude) to (east, north). Good for some tens of kilometres."""
-    scale = EARTH_RADIUS * np.array([np.cos(np.radians(origin[1])), 1.0])
-    return np.asarray(np.radians(degrees - origin) * scale)

@@ -16,7 +16,8 @@ import numpy as np
 
 import kalbound as kb
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import number, read_columns, time_steps, to_metres
+from _logs import read_log, time_steps
+from _maps import to_metres
 
 
 @kb.trace
@@ -40,14 +41,14 @@ def main() -> None:
     parser = make_parser(__doc__, "car.png")
     parser.add_argument("log", type=Path)
     arguments = parser.parse_args()
-    names = ("millis", "ax", "yawrate", "speed", "course", "longitude", "latitude")
-    millis, ax, yaw_rate, speed, course, *degrees = read_columns(
-        arguments.log, **dict.fromkeys(names, number)
-    )
+    names = ["ax", "yawrate", "speed", "course", "longitude", "latitude"]
+    log = read_log(arguments.log, "millis", names, dates=False)
+    ax, yaw_rate, speed, course, *degrees = log.to_numpy().T
     places = np.column_stack(degrees)
-    zs = np.column_stack([to_metres(places, np.nanmean(places, axis=0)), np.radians(course)])
+    origin = places[np.isfinite(places).all(axis=1).argmax()]  # a mean fails at the antimeridian
+    zs = np.column_stack([to_metres(places, origin), np.radians(course)])
     zs[1:][(np.diff(places, axis=0) == 0).all(axis=1)] = np.nan  # the log repeats the last fix
-    dts = time_steps(millis / 1000, arguments.log)
+    dts = time_steps(log.index / 1000, arguments.log)
 
     kf = kb.ExtendedKalmanFilter(
         f=drive,

@@ -19,7 +19,7 @@ import numpy as np
 
 import kalbound as kb
 from _compare import COLOURS, Array, make_parser, rms, save_picture
-from _logs import number, read_columns, time_steps
+from _logs import read_log
 
 
 class Drive(NamedTuple):
@@ -66,11 +66,8 @@ def as_drive(times: Array, imu: Array, fix_times: Array, fixes: Array) -> Drive:
 
 def read_drive(imu_path: Path, gps_path: Path) -> Drive:
     def read(path: Path, names: list[str]) -> tuple[Array, Array]:
-        times, *columns = read_columns(path, **dict.fromkeys(["time", *names], number))
-        time_steps(times, path)
-        values = np.column_stack(columns)
-        is_whole = np.isfinite(values).all(axis=1)
-        return times[is_whole], values[is_whole]
+        log = read_log(path, "time", names, dates=False).dropna()
+        return log.index.to_numpy(), log.to_numpy()
 
     times, imu = read(imu_path, [kind + axis for kind in ("accel", "omega") for axis in "xyz"])
     fix_times, fixes = read(gps_path, list("xyz"))

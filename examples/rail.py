@@ -3,13 +3,12 @@
     python examples/rail.py                    a simulated ride
     python examples/rail.py LOG.csv TRACK.geojson
 
-The log needs the columns timestamp (ISO 8601), longitude and latitude. The track is any number of
-LineStrings, in any order.
+The log needs the columns timestamp (date and time), longitude and latitude. The track is any number
+of LineStrings or MultiLineStrings, in any order. Needs pandas to read the log.
 """
 
 from __future__ import annotations
 
-import json
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,8 @@ from numpy.typing import NDArray
 
 import kalbound as kb
 from _compare import make_parser, save_picture
-from _logs import Array, iso_seconds, number, read_columns, read_text, time_steps, to_metres
+from _logs import Array, read_log, time_steps
+from _maps import read_lines, to_metres
 
 STRAY = 20.0  # metres from the track, beyond which a fix is surely wrong
 
@@ -77,20 +77,12 @@ def simulate() -> Ride:
     return Ride(dts, truth + stray + rng.normal(0, 3, truth.shape), [line])
 
 
-def read_ride(log: Path, track: Path) -> Ride:
-    times, *degrees = read_columns(log, timestamp=iso_seconds, longitude=number, latitude=number)
-    try:
-        shapes = [feature["geometry"] for feature in json.loads(read_text(track))["features"]]
-        lines = [
-            np.array(s["coordinates"], float)[:, :2] for s in shapes if s["type"] == "LineString"
-        ]
-        origin = lines[0][0]
-        if not np.isfinite(np.vstack(lines)).all():
-            raise ValueError("a coordinate is missing or infinite")
-    except (ValueError, LookupError, TypeError) as error:
-        raise SystemExit(f"{track}: expected GeoJSON features with LineStrings ({error})") from None
-    fixes = to_metres(np.column_stack(degrees), origin)
-    return Ride(time_steps(times, log), fixes, [to_metres(line, origin) for line in lines])
+def read_ride(log: Path, track: Path, day_first: bool | None = None) -> Ride:
+    table = read_log(log, "timestamp", ["longitude", "latitude"], dates=True, day_first=day_first)
+    lines = read_lines(track)
+    origin = lines[0][0]
+    fixes = to_metres(table.to_numpy(), origin)
+    return Ride(time_steps(table.index, log), fixes, [to_metres(line, origin) for line in lines])
 
 
 def make_filter(ride: Ride, gate: float | None) -> kb.KalmanFilter:
@@ -154,10 +146,18 @@ def main() -> None:
     parser.add_argument("track", type=Path, nargs="?")
     parser.add_argument("--half-width", type=float, default=2.0, help="of the corridor, in metres")
     parser.add_argument("--gate", type=float, help="also run with this gate, such as 0.999")
+    order = parser.add_mutually_exclusive_group()
+    flag = {"dest": "day_first", "action": "store_const"}
+    order.add_argument("--day-first", const=True, help="01/02/2024 is in February", **flag)
+    order.add_argument("--month-first", const=False, help="01/02/2024 is in January", **flag)
     arguments = parser.parse_args()
     if arguments.log and not arguments.track:
         parser.error("a log needs a track")
-    ride = read_ride(arguments.log, arguments.track) if arguments.log else simulate()
+    ride = (
+        read_ride(arguments.log, arguments.track, arguments.day_first)
+        if arguments.log
+        else simulate()
+    )
     track = Track(ride.lines, arguments.half_width)
     results = {"free": follow(ride, track, False), "constrained": follow(ride, track, True)}
     if arguments.gate:

@@ -15,20 +15,9 @@ from matplotlib.patches import Rectangle
 
 import kalbound as kb
 from _compare import COLOURS, make_parser, rms, save_picture, steps_outside, three_ways
-from _logs import Array, read_text, time_steps
+from _logs import read_records, time_steps
 
 GUESSES = {"from the centre": (1.2, 1.2), "from a bad guess": (-3.0, 6.0)}
-
-
-def read_records(path: Path, kind: str, fields: int) -> Array:
-    rows = [line.split() for line in read_text(path).splitlines()]
-    try:
-        records = np.array([row[1 : 1 + fields] for row in rows if row[:1] == [kind]], float)
-    except ValueError as error:
-        raise SystemExit(f"{path}: each {kind} line needs {fields} numbers ({error})") from None
-    if records.shape[1:] != (fields,):
-        raise SystemExit(f"{path}: expected lines of {kind} and {fields} numbers")
-    return records
 
 
 def main() -> None:
@@ -36,12 +25,11 @@ def main() -> None:
     parser.add_argument("log", type=Path)
     parser.add_argument("truth", type=Path)
     arguments = parser.parse_args()
-    log, known = (
-        read_records(arguments.log, "range2", 5),
-        read_records(arguments.truth, "point2", 3),
-    )
-    times, ranges, anchors = log[:, 0], log[:, 1], log[:, 3:]
-    truth = np.column_stack([np.interp(times, known[:, 0], axis) for axis in known[:, 1:].T])
+    names = ["range", "variance", "x", "y"]
+    log = read_records(arguments.log, "range2", "time", names, skip=["odom2diff"])
+    known = read_records(arguments.truth, "point2", "time", ["x", "y"])
+    times, ranges, anchors = log.index, log["range"].to_numpy(), log[["x", "y"]].to_numpy()
+    truth = np.column_stack([np.interp(times, known.index, known[axis]) for axis in "xy"])
     dts = time_steps(times, arguments.log)
 
     room = kb.Bounds([*anchors.min(0), -np.inf, -np.inf], [*anchors.max(0), np.inf, np.inf])

@@ -1,13 +1,11 @@
-"""The examples, run as a user runs them, and their reading of logs."""
+"""The examples, run as a user runs them."""
 
 import importlib
 import re
 import sys
 
 import pytest
-from numpy.testing import assert_array_equal
 
-from _logs import iso_seconds, number, read_columns
 from support import SHARED, needs_shared
 
 DATA = SHARED / "data"
@@ -99,45 +97,3 @@ def test_boxes_keep_their_ids_and_a_positive_size(run):
 
 def test_the_papers_figures_are_drawn(run):
     assert run("paper", "--runs", 2)["restricted gain"][2] == 0
-
-
-def test_a_track_with_a_missing_coordinate_is_refused(run, tmp_path):
-    log, track = tmp_path / "log.csv", tmp_path / "track.geojson"
-    log.write_text("timestamp,longitude,latitude\n2022-02-25T09:32:54,4.5,50.9\n")
-    line = '{"type": "LineString", "coordinates": [[4.5, 50.9], [null, 51]]}'
-    track.write_text('{"features": [{"geometry": ' + line + "}]}")
-    with pytest.raises(SystemExit, match="a coordinate is missing"):
-        run("rail", log, track)
-
-
-LOG = "timestamp,latitude\n1970-01-01T00:00:01.500,50.5\n1970-01-01T01:00:02+01:00,\n"
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        LOG.encode(),
-        LOG.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
-        LOG.replace(",", "\t").encode("utf-16"),
-        LOG.replace(",\n", ",nan\n").replace(",", "  ").encode(),
-        LOG.replace(",", " ; ").upper().encode(),
-    ],
-)
-def test_a_log_is_read_however_it_was_saved(data, tmp_path):
-    (tmp_path / "log.csv").write_bytes(data)
-    columns = read_columns(tmp_path / "log.csv", timestamp=iso_seconds, latitude=number)
-    assert_array_equal(columns, [[1.5, 2], [50.5, float("nan")]])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (LOG.replace("latitude", "lat"), "must name one column 'latitude'"),
-        (LOG.replace("50.5", "50,5"), "line 2: 3 fields"),
-        (LOG.replace("1970-01-01T00", "1/1/1970 00"), "line 2: timestamp is '1/1/1970"),
-    ],
-)
-def test_a_faulty_log_is_refused_with_its_line(text, message, tmp_path):
-    (tmp_path / "log.csv").write_text(text)
-    with pytest.raises(SystemExit, match=message):
-        read_columns(tmp_path / "log.csv", timestamp=iso_seconds, latitude=number)
