@@ -6,16 +6,6 @@
 namespace kalbound::python {
 namespace {
 
-py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
-  const NumpyTypes& types = numpy_types;
-  Py_INCREF(types.float64);  // stolen by the call
-  PyObject* array = types.api->PyArray_NewFromDescr_(types.array, types.float64, ndim, shape,
-                                                     nullptr, nullptr, 0, nullptr);
-  if (array == nullptr) throw py::error_already_set();
-  data = reinterpret_cast<double*>(py::detail::array_proxy(array)->data);
-  return py::reinterpret_steal<py::object>(array);
-}
-
 // A list or tuple of Python's own floats and small integers as an array, and otherwise null.
 py::object from_numbers(py::handle value) {
   if (!PyList_CheckExact(value.ptr()) && !PyTuple_CheckExact(value.ptr())) return {};
@@ -49,6 +39,16 @@ bool is_reusable(PyObject* object, int size) {
 }
 
 }  // namespace
+
+py::object new_array(int ndim, const Py_intptr_t* shape, double*& data) {
+  const NumpyTypes& types = numpy_types;
+  Py_INCREF(types.float64);  // stolen by the call
+  PyObject* array = types.api->PyArray_NewFromDescr_(types.array, types.float64, ndim, shape,
+                                                     nullptr, nullptr, 0, nullptr);
+  if (array == nullptr) throw py::error_already_set();
+  data = reinterpret_cast<double*>(py::detail::array_proxy(array)->data);
+  return py::reinterpret_steal<py::object>(array);
+}
 
 void find_numpy_types() {
   py::detail::npy_api& api = py::detail::npy_api::get();

@@ -93,6 +93,8 @@ bool is_plain(py::handle value, int depth = 0);
 
 py::tuple shape_of(const View& view);
 py::object read_only(py::object array);
+// Of float64, whose entries the caller then writes.
+py::object new_array(int ndim, const Py_intptr_t* shape, double*& data);
 py::object to_array(const double* values, int size);
 inline py::object to_array(const Vector& vector) { return to_array(vector.data(), vector.size()); }
 py::object to_array(const Matrix& matrix);

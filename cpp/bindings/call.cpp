@@ -329,8 +329,8 @@ EIGEN_ALWAYS_INLINE void Call::take_angles() {
   const std::vector<int>& stored = settings_.angles;
   const Callback* sensor = callback(Part::kH);
   const auto is_other = [this] {
-    return (given(Part::kH) || given_[kKeyh]) && settings_.sensor_size >= 0 &&
-           use_.size != settings_.sensor_size;
+    return (given(Part::kH) || given_[kKeyh] || settings_.has_other_sensor) &&
+           settings_.angles_size >= 0 && use_.size != settings_.angles_size;
   };
   if (!stored.empty() && !is_other()) {
     angles = stored;

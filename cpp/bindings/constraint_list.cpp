@@ -7,8 +7,9 @@ namespace kalbound::python {
 namespace {
 
 // A constraint's `_block` is (kind, matrix or function, lower, upper, variance), with None for a
-// part that is absent. Its constructor has checked the values.
-enum class Kind { kBounds, kEquality, kInequality, kRange, kNonlinear };
+// part that is absent, or (kind, map, position, None, None). Its constructor has checked the
+// values.
+enum class Kind { kBounds, kEquality, kInequality, kRange, kNonlinear, kMap };
 
 py::handle part_of(py::handle block, int position) {
   return PyTuple_GET_ITEM(block.ptr(), position);
@@ -30,6 +31,14 @@ bool is_single(const Argument& argument) {
 
 void read_block(py::handle block, int n, const Axes& axes, Held& held, Constraint& constraint) {
   const auto kind = static_cast<Kind>(PyLong_AsLong(part_of(block, 0).ptr()));
+  if (kind == Kind::kMap) {
+    constraint.kind = Constraint::Kind::kMap;
+    constraint.map = read_map(part_of(block, 1), part_of(block, 2));
+    for (Series* series :
+         {&constraint.rows, &constraint.lower, &constraint.upper, &constraint.variance})
+      series->clear();
+    return;
+  }
   const bool is_strict = kind == Kind::kEquality || kind == Kind::kInequality;
   Index rows = kind == Kind::kBounds ? n : 0;
   constraint.kind = kind == Kind::kBounds ? Constraint::Kind::kBounds : Constraint::Kind::kFunction;

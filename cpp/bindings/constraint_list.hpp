@@ -14,6 +14,9 @@ struct ConstraintCallback {
 };
 using ConstraintCallbacks = std::vector<ConstraintCallback>;
 
+// maps.cpp. From one of the extension's maps, and a pair of entries.
+MapConstraint read_map(py::handle map, py::handle position);
+
 // Whether it is one of kalbound's own constraints, or a list or tuple of them.
 bool is_constraint(py::handle value);
 bool is_constraint_list(py::handle value);

@@ -5,6 +5,7 @@
 #include <tuple>
 #include <utility>
 
+#include "collector.hpp"
 #include "filter/reset.hpp"
 
 namespace kalbound::python {
@@ -173,7 +174,7 @@ py::dict describe(const Solution& solution) {
 
 void bind_filter(py::module_& module) {
   py::class_<FilterCore> type(module, "FilterCore", py::module_local(),
-                              py::custom_type_setup(show_to_collector));
+                              py::custom_type_setup(show_to_collector<FilterCore>));
   type.def(py::init<int, const py::dict&>(), py::arg("n"), py::arg("options"))
       .def("_configure", &configure)
       .def("_matrix", [](const FilterCore& core,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <functional>
 #include <memory>
 #include <utility>
 
@@ -10,7 +11,9 @@
 
 namespace kalbound {
 class Program;
-}
+struct Record;
+struct Window;
+}  // namespace kalbound
 
 namespace kalbound::python {
 
@@ -62,6 +65,9 @@ struct StoredModel {
   ModelCache cache;
 };
 
+using SpareRecords = std::array<py::object, 2>;
+using Visitor = std::function<void(py::handle)>;
+
 struct FilterCore {
   FilterCore(int n, const py::dict& options);
 
@@ -70,6 +76,10 @@ struct FilterCore {
     if (!model) throw py::type_error("this filter has not been initialised");
     return *model;
   }
+
+  // For the garbage collector.
+  void show(const Visitor& visit) const;
+  void release();
 
   Filter filter;
   bool is_nonlinear;
@@ -80,7 +90,7 @@ struct FilterCore {
   Vector z, assigned_x;
   Covariance assigned_P;
   ArrayRecycler results;
-  std::array<py::object, 2> records;
+  SpareRecords records;
 };
 
 // The value in an instance of a bound class, without pybind11's search for its type. Null if its
@@ -97,19 +107,24 @@ T* value_of(PyObject* object) {
 // shown changes nothing.
 void assign_x(FilterCore& core, py::handle x);
 void assign_P(FilterCore& core, py::handle P);
-// A kalbound.Report on the last call.
-py::object make_report(FilterCore& core);
+// A kalbound.Report, whose Record `take` writes.
+py::object make_report(SpareRecords& spares, const std::function<void(Record&)>& take);
+// Returns null if the measurement is missing as a whole.
+const double* read_measurement(py::handle value, Vector& z);
 
 // The parts of a pickle.
 py::tuple save_estimate(const Gaussian& estimate);
 void restore_estimate(const py::tuple& saved, const Space& space, Gaussian& estimate);
 py::tuple save_program(const Program& program);
 std::shared_ptr<Program> restore_program(const py::tuple& saved);
+py::tuple save_map(const plane::Map& map);
+std::shared_ptr<plane::Map> restore_map(const py::tuple& saved);
 
 // Whether its window holds Python functions, which need the GIL.
 bool keeps_python(const Filter& filter);
-// Those may be methods of an object that holds the filter.
-void show_to_collector(PyHeapTypeObject* heap_type);
+// Visits the description of each.
+void show_window(const Window& window, const Visitor& visit);
+void show_window(const Filter& filter, const Visitor& visit);
 
 Method read_method(py::handle method, int n, const char* name);
 py::dict describe(const Solution& solution);
@@ -126,7 +141,9 @@ void bind_runs(py::class_<FilterCore>& type);
 void bind_window(py::class_<FilterCore>& type);
 void bind_record(py::module_& module);
 void bind_bank(py::module_& module);
+void bind_fusion(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_program(py::module_& module);
+void bind_map(py::module_& module);
 
 }  // namespace kalbound::python

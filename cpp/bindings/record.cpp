@@ -20,23 +20,21 @@ struct ReportType {
 };
 
 // One that no report holds any longer. Two, as for ArrayRecycler.
-py::object spare_record(FilterCore& core) {
-  std::swap(core.records[0], core.records[1]);
-  if (!core.records[0] || Py_REFCNT(core.records[0].ptr()) > 1)
-    core.records[0] = py::cast(Record());
-  return core.records[0];
+py::object spare_record(SpareRecords& spares) {
+  std::swap(spares[0], spares[1]);
+  if (!spares[0] || Py_REFCNT(spares[0].ptr()) > 1) spares[0] = py::cast(Record());
+  return spares[0];
 }
 
 }  // namespace
 
-py::object make_report(FilterCore& core) {
+py::object make_report(SpareRecords& spares, const std::function<void(Record&)>& take) {
   static const ReportType* known = nullptr;  // not a guarded static: the import may release the GIL
   if (known == nullptr) known = new ReportType();
   py::object report = owned_or_throw(known->type->tp_alloc(known->type, 0));
-  const py::object holder = spare_record(core);
+  const py::object holder = spare_record(spares);
   Record& record = *value_of<Record>(holder.ptr());
-  core.occupancy.check_readable();
-  record.take(core.filter);
+  take(record);
   const auto fill = [&](PyObject* slot, const py::object& value) {
     if (Py_TYPE(slot)->tp_descr_set(slot, report.ptr(), value.ptr()) < 0)
       throw py::error_already_set();

@@ -50,6 +50,8 @@ Settings::Settings(int size, const py::dict& given, const Options& options, bool
     if (part != Part::kR || view.ndim == 0 || view.length() == sensor_size)
       fitting_sensor |= VaryingModel::bit(part);
   }
+  has_other_sensor = given.contains("angles_size");
+  angles_size = has_other_sensor ? given["angles_size"].cast<int>() : sensor_size;
   read_constraints(given["constraints"], n, {}, held, constraints, constraint_callbacks);
 }
 

@@ -54,6 +54,8 @@ struct Settings {
   int sensor_size = -1;  // if it is known
   unsigned fitting_sensor = 0, arrays_but_sensor = 0;
   std::vector<int> angles;
+  int angles_size = -1;           // of the sensor that they describe, if that is known
+  bool has_other_sensor = false;  // than that one
   std::vector<InputNoise> input_noise;
   std::vector<Constraint> constraints;
   ConstraintCallbacks constraint_callbacks;

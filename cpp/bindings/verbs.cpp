@@ -1,29 +1,12 @@
-// step(), predict(), update(), x, P and report as raw methods.
-//
-// pybind11's dispatch costs more than a small filter's whole step, so these go around it.
+// A filter's step(), predict(), update(), x, P and report.
 #include <array>
 
-#include "filter_core.hpp"
+#include "raw_methods.hpp"
 
 namespace kalbound::python {
 namespace {
 
-constexpr Index kMaxKeywords = 64;
-
 PyObject* last_base = nullptr;  // of FilterCore, before `object`
-
-// Returns body(core), which is a py::object, or sets the Python error.
-template <class Body>
-PyObject* with_core(PyObject* self, Body&& body) {
-  try {
-    auto* core = value_of<FilterCore>(self);
-    if (core == nullptr) throw py::type_error("this filter has not been initialised");
-    return body(*core).release().ptr();
-  } catch (...) {
-    translate_exception();
-    return nullptr;
-  }
-}
 
 bool read_floats(py::handle value, Vector& z) {
   if (!PyList_CheckExact(value.ptr()) && !PyTuple_CheckExact(value.ptr())) return false;
@@ -36,42 +19,12 @@ bool read_floats(py::handle value, Vector& z) {
   return true;
 }
 
-// Returns null if the measurement is missing as a whole.
-const double* read_measurement(py::handle value, Vector& z) {
-  if (!value || value.is_none()) return nullptr;
-  Array array;
-  if (view_directly(value, array.view) || !read_floats(value, z)) {
-    if (array.view.data == nullptr) array = read_array(value, "z", true);
-    if (!array.view.is_vector()) array.view = array.view.unnested();
-    if (!array.view.is_vector()) throw_shape("z", "(m,)", array.view);
-    z.resize(checked_size(array.view.length(), "z"));
-    for (int i = 0; i < z.size(); ++i) z[i] = array.view.data[i * array.view.strides[0]];
-  }
-  static const double nothing = 0;  // an empty Vector has no address
-  if (z.size() == 0) return &nothing;
-  return z.size() == 1 && std::isnan(z[0]) ? nullptr : z.data();
-}
-
-EIGEN_DONT_INLINE void advance_in_call(FilterCore& core, Verb verb, const double* z, int size,
-                                       const Keywords& keywords) {
-  StoredModel& stored = core.stored();
-  const Use use = Use::of(verb, size);
-  Call call(stored.settings, stored.cache, keywords, use);
-  core.filter.advance(verb, call.only_model(), z);
-  if (stored.cache.routine.is_recurring(keywords, verb, size)) call.teach(keywords, verb);
-}
-
 EIGEN_ALWAYS_INLINE void advance(FilterCore& core, Verb verb, py::handle measurement,
                                  const Keywords& keywords) {
-  ModelCache& cache = core.stored().cache;
+  StoredModel& stored = core.stored();
   const double* z = read_measurement(measurement, core.z);
-  const int size = z != nullptr ? core.z.size() : -1;
-  if (keywords.count == 0) {
-    if (const Model* plain = cache.plain(size)) return core.filter.advance(verb, *plain, z);
-  } else if (cache.routine.repeat(keywords, verb, size, cache.model)) {
-    return core.filter.advance(verb, cache.model.at(0, 0), z);
-  }
-  advance_in_call(core, verb, z, size, keywords);
+  advance(stored.settings, stored.cache, core.filter, verb, z, z != nullptr ? core.z.size() : -1,
+          keywords);
 }
 
 // For a call that may have z among its keywords.
@@ -94,7 +47,7 @@ EIGEN_DONT_INLINE void advance_by_name(FilterCore& core, Verb verb, const Keywor
 
 template <Verb TheVerb>
 PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional, PyObject* names) {
-  return with_core(self, [&](FilterCore& core) {
+  return with_core<FilterCore>(self, [&](FilterCore& core) {
     if (positional > (TheVerb == Verb::kPredict ? 0 : 1)) {
       throw py::type_error(TheVerb == Verb::kPredict
                                ? "predict() takes keywords only, such as u="
@@ -116,7 +69,7 @@ PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional
 
 template <auto Get>
 PyObject* get_estimate(PyObject* self, PyObject* /*unused*/) {
-  return with_core(self, [](FilterCore& core) {
+  return with_core<FilterCore>(self, [](FilterCore& core) {
     core.occupancy.check_readable();
     return read_only(to_array((core.filter.*Get)()));
   });
@@ -124,18 +77,21 @@ PyObject* get_estimate(PyObject* self, PyObject* /*unused*/) {
 
 template <auto Assign>
 PyObject* set_estimate(PyObject* self, PyObject* value) {
-  return with_core(self, [value](FilterCore& core) {
+  return with_core<FilterCore>(self, [value](FilterCore& core) {
     Assign(core, value);
     return py::none();
   });
 }
 
 PyObject* get_report(PyObject* self, PyObject* /*unused*/) {
-  return with_core(self, [self](FilterCore& core) {
+  return with_core<FilterCore>(self, [self](FilterCore& core) {
     core.occupancy.check_readable();
     if (core.filter.snapshot().is_restored)
       return call_python(py::handle(self).attr("_restored_report"));
-    return make_report(core);
+    return make_report(core.records, [&core](Record& record) {
+      core.occupancy.check_readable();
+      record.take(core.filter);
+    });
   });
 }
 
@@ -179,16 +135,33 @@ z has shape (m,). None, NaN or a mask marks it, or single entries, as missing.
 Keywords hold for this call only: H, R, angles, constraints, ahead, h (nonlinear
 filters), and any input that a model function names. The sensor may have any size.)";
 
-template <class Function>
-PyMethodDef define(const char* name, Function* function, int flags, const char* doc = nullptr) {
-  // Through void(*)(), as CPython's own headers cast a function with more arguments.
-  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), flags, doc};
-}
-
 }  // namespace
 
+const double* read_measurement(py::handle value, Vector& z) {
+  if (!value || value.is_none()) return nullptr;
+  Array array;
+  if (view_directly(value, array.view) || !read_floats(value, z)) {
+    if (array.view.data == nullptr) array = read_array(value, "z", true);
+    if (!array.view.is_vector()) array.view = array.view.unnested();
+    if (!array.view.is_vector()) throw_shape("z", "(m,)", array.view);
+    z.resize(checked_size(array.view.length(), "z"));
+    for (int i = 0; i < z.size(); ++i) z[i] = array.view.data[i * array.view.strides[0]];
+  }
+  static const double nothing = 0;  // an empty Vector has no address
+  if (z.size() == 0) return &nothing;
+  return z.size() == 1 && std::isnan(z[0]) ? nullptr : z.data();
+}
+
+EIGEN_DONT_INLINE void advance_in_call(const Settings& settings, ModelCache& cache, Filter& filter,
+                                       Verb verb, const double* z, int size,
+                                       const Keywords& keywords) {
+  const Use use = Use::of(verb, size);
+  Call call(settings, cache, keywords, use);
+  filter.advance(verb, call.only_model(), z);
+  if (cache.routine.is_recurring(keywords, verb, size)) call.teach(keywords, verb);
+}
+
 void bind_verbs(py::handle type) {
-  constexpr int kWithKeywords = METH_FASTCALL | METH_KEYWORDS;
   static std::array methods{define("step", &call<Verb::kStep>, kWithKeywords, kStepDoc),
                             define("predict", &call<Verb::kPredict>, kWithKeywords, kPredictDoc),
                             define("update", &call<Verb::kUpdate>, kWithKeywords, kUpdateDoc),
@@ -199,11 +172,7 @@ void bind_verbs(py::handle type) {
                             define("_get_report", &get_report, METH_NOARGS),
                             define("_set_attribute", &set_attribute, METH_FASTCALL)};
   last_base = reinterpret_cast<PyObject*>(reinterpret_cast<PyTypeObject*>(type.ptr())->tp_base);
-  for (PyMethodDef& method : methods) {
-    PyObject* descriptor = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &method);
-    if (descriptor == nullptr) throw py::error_already_set();
-    type.attr(method.ml_name) = py::reinterpret_steal<py::object>(descriptor);
-  }
+  add_methods(type, methods);
 }
 
 }  // namespace kalbound::python

@@ -7,49 +7,6 @@
 namespace kalbound::python {
 namespace {
 
-// Calls body(description) for each Python function, in spare moments too.
-template <class Body>
-void for_python_functions(const Filter& filter, Body&& body) {
-  if (filter.horizon() == nullptr) return;
-  const auto visit = [&](const FunctionHolder& holder) {
-    if (const auto* kept = dynamic_cast<const KeptFunction*>(holder.get()))
-      body(kept->description());
-  };
-  for (const Moment& moment : filter.horizon()->window().moments.all()) {
-    visit(moment.model.f);
-    visit(moment.model.h);
-    for (const NonlinearConstraint& constraint : moment.model.constraints.nonlinear)
-      visit(constraint.function);
-  }
-}
-
-// Null while it is being built, or is in a call and so is alive anyway.
-FilterCore* idle_core(PyObject* self) {
-  const auto* instance = reinterpret_cast<py::detail::instance*>(self);
-  const bool has_layout =
-      instance->simple_layout || instance->nonsimple.values_and_holders != nullptr;
-  if (!has_layout || !py::detail::is_holder_constructed(self)) return nullptr;
-  auto* core = value_of<FilterCore>(self);
-  return core->occupancy.is_busy() ? nullptr : core;
-}
-
-int traverse(PyObject* self, visitproc visit, void* argument) {
-  int result = visit(reinterpret_cast<PyObject*>(Py_TYPE(self)), argument);
-  if (const FilterCore* core = idle_core(self)) {
-    for_python_functions(core->filter, [&](py::handle description) {
-      if (result == 0) result = visit(description.ptr(), argument);
-    });
-  }
-  return result;
-}
-
-int clear(PyObject* self) {
-  FilterCore* core = idle_core(self);
-  if (core != nullptr && core->filter.horizon() != nullptr)
-    std::exchange(core->filter.horizon()->edit_window(), {});
-  return 0;
-}
-
 template <class Items, class Convert>
 py::list listed(const Items& items, Convert&& convert) {
   py::list list;
@@ -71,6 +28,14 @@ std::vector<Number> numbers_in(py::handle list) {
 
 py::tuple as_tuple(py::handle value) { return py::reinterpret_borrow<py::object>(value); }
 
+// Adds the item if it is new.
+template <class Item>
+Index place_in(std::vector<Item>& items, Item item) {
+  const Index position = std::find(items.begin(), items.end(), item) - items.begin();
+  if (position == static_cast<Index>(items.size())) items.push_back(item);
+  return position;
+}
+
 class Writer {
  public:
   py::dict write(const Window& window) {
@@ -80,6 +45,7 @@ class Writer {
     saved["moments"] = moments;
     saved["programs"] =
         listed(programs_, [](const Program* program) { return save_program(*program); });
+    saved["maps"] = listed(maps_, [](const plane::Map* map) { return save_map(*map); });
     saved["arrival"] = py::make_tuple(save_estimate(window.arrival), to_array(window.arrival.x),
                                       to_array(window.root), to_array(window.mean));
     saved["about"] = to_array(window.about);
@@ -130,7 +96,12 @@ class Writer {
       return py::make_tuple(write(own.function, {}), listed(own.limits, pair),
                             listed(own.variances), own.index, own.first_row);
     };
-    return py::make_tuple(bounds, rows, listed(constraints.nonlinear, write_curved));
+    const auto write_map = [this](const MapConstraint& own) {
+      return py::make_tuple(place_in(maps_, own.map.get()), own.position[0], own.position[1],
+                            own.index);
+    };
+    return py::make_tuple(bounds, rows, listed(constraints.nonlinear, write_curved),
+                          listed(constraints.maps, write_map));
   }
 
   py::tuple write(const FunctionHolder& function, const Rows& matrix) {
@@ -140,14 +111,13 @@ class Writer {
                             call_python(hook("with_durations"), kept->description()));
     const auto& traced = dynamic_cast<const TracedFunction&>(*function);
     const Program* program = traced.program().get();
-    const auto position =
-        std::find(programs_.begin(), programs_.end(), program) - programs_.begin();
-    if (position == static_cast<Index>(programs_.size())) programs_.push_back(program);
     const py::object inputs = to_array(traced.parameters(), program->inputs() - program->states());
-    return py::make_tuple("traced", traced.name(), py::make_tuple(position, inputs));
+    return py::make_tuple("traced", traced.name(),
+                          py::make_tuple(place_in(programs_, program), inputs));
   }
 
   std::vector<const Program*> programs_;
+  std::vector<const plane::Map*> maps_;
 };
 
 class Reader {
@@ -159,6 +129,7 @@ class Reader {
     Window window;
     for (const py::handle program : saved["programs"])
       programs_.push_back(restore_program(as_tuple(program)));
+    for (const py::handle map : saved["maps"]) maps_.push_back(restore_map(as_tuple(map)));
     for (const py::handle moment : saved["moments"])
       read(moment.cast<py::dict>(), window.moments.push_back());
     const py::tuple arrival = saved["arrival"];
@@ -242,6 +213,14 @@ class Reader {
       own.index = curved[3].cast<int>();
       own.first_row = curved[4].cast<int>();
     }
+    for (const py::handle item : saved[3]) {
+      const auto [which, first, second, index] =
+          item.cast<std::tuple<std::size_t, int, int, int>>();
+      Constraint map;
+      map.kind = Constraint::Kind::kMap;
+      map.map = {maps_.at(which), {first, second}};
+      constraints.load(map, index, {});
+    }
   }
 
   void read(const py::tuple& saved, FunctionHolder& function, Rows& matrix) {
@@ -262,21 +241,39 @@ class Reader {
   const Space& space_;
   int n_, dimension_;
   std::vector<std::shared_ptr<const Program>> programs_;
+  std::vector<std::shared_ptr<const plane::Map>> maps_;
 };
 
 }  // namespace
 
+// In spare moments too.
+void show_window(const Window& window, const Visitor& visit) {
+  const auto show = [&](const FunctionHolder& holder) {
+    if (const auto* kept = dynamic_cast<const KeptFunction*>(holder.get()))
+      visit(kept->description());
+  };
+  for (const Moment& moment : window.moments.all()) {
+    show(moment.model.f);
+    show(moment.model.h);
+    for (const NonlinearConstraint& constraint : moment.model.constraints.nonlinear)
+      show(constraint.function);
+  }
+}
+
+void show_window(const Filter& filter, const Visitor& visit) {
+  if (filter.horizon() != nullptr) show_window(filter.horizon()->window(), visit);
+}
+
 bool keeps_python(const Filter& filter) {
   bool found = false;
-  for_python_functions(filter, [&](py::handle /*description*/) { found = true; });
+  show_window(filter, [&](py::handle /*description*/) { found = true; });
   return found;
 }
 
-void show_to_collector(PyHeapTypeObject* heap_type) {
-  PyTypeObject& type = heap_type->ht_type;
-  type.tp_flags |= Py_TPFLAGS_HAVE_GC;
-  type.tp_traverse = traverse;
-  type.tp_clear = clear;
+void FilterCore::show(const Visitor& visit) const { show_window(filter, visit); }
+
+void FilterCore::release() {
+  if (filter.horizon() != nullptr) std::exchange(filter.horizon()->edit_window(), {});
 }
 
 void bind_window(py::class_<FilterCore>& type) {

@@ -10,11 +10,13 @@ from . import models
 from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarning
 from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
 from ._estimators.bank import FilterBank
+from ._estimators.fusion import Fusion
 from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._filter.methods import MovingHorizon, Projection, RestrictedGain, Truncation
 from ._filter.solvers import constrain, solve_qp
 from ._input.marks import fixed, per_step, per_track
 from ._model.constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
+from ._model.maps import Area, Corridor
 from ._model.spaces import Angle, Quaternion
 from ._native import instruction_set
 from ._tracing import Traced, trace
@@ -27,11 +29,14 @@ __version__ = "0.1.0"
 __all__ = [
     "ActiveRow",
     "Angle",
+    "Area",
     "Bounds",
     "Constrained",
+    "Corridor",
     "Equality",
     "ExtendedKalmanFilter",
     "FilterBank",
+    "Fusion",
     "Inequality",
     "InfeasibleError",
     "KalmanFilter",

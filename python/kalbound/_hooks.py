@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ._base.errors import InfeasibleError, NumericalError, blame
 from ._base.results import Report
+from ._estimators.sensors import held_input, kept_keyword
 from ._input.arrays import as_angles, as_float64
 from ._input.inputs import as_ahead, as_input, as_seconds, kept_input, with_durations, with_seconds
 from ._input.marks import Marked, warn_of_doubt
@@ -24,7 +25,9 @@ __all__ = [
     "as_input_noise",
     "as_seconds",
     "blame",
+    "held_input",
     "kept_input",
+    "kept_keyword",
     "replace_part",
     "warn_of_doubt",
     "with_durations",

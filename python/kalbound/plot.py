@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.errors import import_extra
+from ._base.extras import import_extra
 from ._base.results import RunResult
 from ._base.values import Array
 from ._input.arrays import as_float64

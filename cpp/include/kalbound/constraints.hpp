@@ -3,7 +3,9 @@
 //   model.constraints = {Bounds(lower, upper), Equality(A, b, Variance(0.01))};
 #pragma once
 
+#include <array>
 #include <initializer_list>
+#include <memory>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -32,13 +34,25 @@ struct Variance {
   Series values;
 };
 
+namespace plane {
+class Map;
+}
+
+// Two entries of the state lie on a map: see maps.hpp.
+struct MapConstraint {
+  std::shared_ptr<const plane::Map> map;
+  std::array<int, 2> position{0, 1};
+  int index = 0;  // for labels
+};
+
 // lower <= x, rows x or function(x) <= upper. A limit that is left out or infinite is none.
 struct Constraint {
-  enum class Kind { kBounds, kRows, kFunction };
+  enum class Kind { kBounds, kRows, kFunction, kMap };
 
   Kind kind = Kind::kBounds;
   Series rows, lower, upper, variance;
   FunctionHolder function;
+  MapConstraint map{};
 };
 
 // Each checks its arguments, and copies them. For bounds and functions, a number serves every row.
@@ -88,6 +102,7 @@ struct Constraints {
   Polyhedron soft;  // rows only
   std::vector<double> soft_variances;
   std::vector<NonlinearConstraint> nonlinear;
+  std::vector<MapConstraint> maps;
 
   Constraints() = default;
   explicit Constraints(int n) { reset(n); }
@@ -103,6 +118,7 @@ struct Constraints {
   void reset(int n) {
     reset_linear(n);
     nonlinear.clear();
+    maps.clear();
   }
   void reset_linear(int n);
   // Throws std::invalid_argument if they are for another size than n.
@@ -130,7 +146,9 @@ struct Constraints {
   void append_row(const double* c, Interval limits, Label label, double variance);
   // Adds the limits that constraint number `index` has at this place. A function is in `nonlinear`.
   void load(const Constraint& constraint, int index, Place place);
-  bool is_polyhedron() const { return soft_variances.empty() && nonlinear.empty(); }
+  bool is_polyhedron() const { return is_polyhedron_but_for_maps() && maps.empty(); }
+  bool is_polyhedron_but_for_maps() const { return soft_variances.empty() && nonlinear.empty(); }
+  bool is_linear() const { return nonlinear.empty() && maps.empty(); }
   bool has_hard_inequality() const;
   bool is_empty() const { return is_polyhedron() && hard.is_whole_space(); }
 

@@ -33,6 +33,10 @@ struct Model {
   std::vector<const Model*> ahead;
 
   bool has_plain_Q() const { return !Q_of_x && input_noise.size() == 0; }
+  // The model of the step that is so many from now.
+  const Model& after(int steps) const;
+  // Whether, maps apart, the constraints are linear in the present state, so many steps ahead too.
+  bool is_linear_for(int look_ahead) const;
   void check_angles() const;
   // G, for n states. `own` is null, or f's part of its leading columns.
   void sum_input_gains(const Matrix* own, int n, Matrix& G) const;

@@ -10,6 +10,8 @@ namespace kalbound {
 // What a report is computed from. Taking it is quick, and allocates nothing the second time.
 struct Record {
   void take(const Filter& filter);
+  // For the core: of a call that did nothing, for this reason.
+  void take_nothing(const Filter& filter, Status reason);
   // S = H P H' + R. Each is empty without an update.
   Matrix innovation_covariance() const;
   Matrix gain() const;

@@ -31,6 +31,8 @@ inline constexpr Status kInvalidInput = 128;
 inline constexpr Status kInfeasible = 256;
 inline constexpr Status kNumerical = 512;
 inline constexpr Status kFailed = kInvalidInput | kInfeasible | kNumerical;
+// A time-stamped sample was older than the delay allows, and was skipped.
+inline constexpr Status kTooLate = 1024;
 
 // Row `row` of the caller's constraint number `constraint`, imposed `ahead` steps from now.
 struct Label {

@@ -9,6 +9,7 @@ namespace kalbound {
 namespace {
 
 constexpr int kMostPasses = 200;
+constexpr int kOpenPasses = 12;     // in which a map's walls follow the path
 constexpr int kMostConflicts = 30;  // rounds in which the tangents allow no trajectory
 
 }  // namespace
@@ -47,7 +48,7 @@ void Smoother::run() {
     follow_filter();
     return finish(iterate());
   }
-  link_steps(false);
+  link_steps();
   if (!chain_.solve()) throw_conflict();
   finish(true);
 }
@@ -57,7 +58,7 @@ bool Smoother::needs_iteration() {
   step_ = 0;
   const Model& model = problem_.source.at(0, 0);
   return problem_.has_constraints && (model.f || model.h || model.Q_of_x || model.R_of_x ||
-                                      !model.constraints.nonlinear.empty() || !space_.is_flat());
+                                      !model.constraints.is_linear() || !space_.is_flat());
 }
 
 void Smoother::follow_filter() {
@@ -73,20 +74,21 @@ void Smoother::follow_filter() {
 }
 
 // The outputs' states become the anchors.
-void Smoother::link_steps(bool is_about_path) {
+void Smoother::link_steps() {
   const Outputs& outputs = problem_.outputs;
   const Outputs diagnostics{nullptr, nullptr, outputs.nis, outputs.log_likelihood, outputs.status};
   chain_.truncate(0);
+  linearizer_.has_strayed = false;
   estimates_.fill(filter_.snapshot().carried);
   linearizer_.start(chain_, estimates_[0], linearizer_.root_of(estimates_[0]), nullptr,
-                    is_about_path ? path_[0] : nullptr);
+                    has_path_ ? path_[0] : nullptr);
   for_steps([&](Index step, const Model& model) {
     Gaussian& estimate = estimates_[(step + 1) % 2];
     Link& link = chain_.append();
     link.list_hints(hints_);
     Leg leg{model, problem_.measurements.read(0, step, z_)};
     leg.hints = &hints_;
-    if (is_about_path) {
+    if (has_path_) {
       if (step == 0 && clamps_origin_) settler_.clamp(model, path_[0]);
       if (step == 0 && clamps_origin_ && space_.is_flat())
         chain_.bound_origin(model.constraints.hard);
@@ -95,10 +97,15 @@ void Smoother::link_steps(bool is_about_path) {
       leg.to = path_[step + 1];
       may_reach_ |= Reached::is_needed(model.constraints) || !space_.is_flat();
     }
+    if (!model.constraints.maps.empty()) {
+      walls_.resize(problem_.steps);
+      leg.walls = &walls_[step];
+      leg.is_closing = is_closing_;
+    }
     linearizer_.link(leg, estimates_[step % 2], estimate, record_, link);
     diagnostics.record(step, record_);
     if (space_.is_flat()) return;
-    std::copy_n(is_about_path ? leg.to : estimate.state().data(), space_.size(),
+    std::copy_n(has_path_ ? leg.to : estimate.state().data(), space_.size(),
                 outputs.x + step * space_.size());
   });
   chain_.find_covariances(outputs.P);
@@ -111,7 +118,7 @@ bool Smoother::iterate() {
   clamps_origin_ = filter_.options().prediction == Options::Prediction::kProject;
   for (int round = 1;; ++round) {
     try {
-      link_steps(true);
+      link_steps();
     } catch (const DomainError&) {
       // No limit holds the state before the first step, but f may need one.
       if (step_ != 0 || std::exchange(clamps_origin_, true)) throw;
@@ -121,7 +128,9 @@ bool Smoother::iterate() {
     if (!is_feasible) chain_.compromise();
     const double* moving = clamps_origin_ && !space_.is_flat() ? nullptr : anchor;
     const bool has_reached = may_reach_ && note_limits();
-    const bool has_arrived = path_.is_at(chain_, moving, problem_.outputs.P) && !has_reached;
+    const bool is_still = path_.is_at(chain_, moving, problem_.outputs.P);
+    const bool has_arrived = is_still && !has_reached && !linearizer_.has_strayed;
+    is_closing_ |= is_still || round == kOpenPasses;
     if (!is_feasible && (has_arrived || ++conflicts == kMostConflicts || round == kMostPasses))
       throw_conflict();
     if (has_arrived || round == kMostPasses) return has_arrived;
@@ -191,7 +200,7 @@ bool Smoother::is_linear_after_all() {
   bool is_linear = true;
   std::array<Vector, 3> values{Vector(n), Vector(n), Vector(n)};
   for_steps([&](Index step, const Model& model) {
-    is_linear &= model.constraints.nonlinear.empty() && !model.Q_of_x;
+    is_linear &= model.constraints.is_linear() && !model.Q_of_x;
     if (!is_linear || !model.f) return;
     const double* variances = chain_[step].part(Link::kVariances);
     for (int k = 0; k < 3; ++k) {

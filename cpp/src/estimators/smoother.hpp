@@ -39,7 +39,7 @@ class Smoother {
   void for_steps(Body&& body);
   bool needs_iteration();
   void follow_filter();
-  void link_steps(bool is_about_path);
+  void link_steps();
   bool iterate();
   bool note_limits();
   void settle(Index step, const Model& model, const double* coordinates);
@@ -58,7 +58,9 @@ class Smoother {
   Path path_;
   bool has_path_ = false;
   bool clamps_origin_ = false;
-  bool may_reach_ = false;  // see Reached
+  bool may_reach_ = false;    // see Reached
+  std::vector<Walls> walls_;  // by step, if there are maps
+  bool is_closing_ = false;
   std::array<Gaussian, 2> estimates_;
   Gaussian settled_;
   Snapshot record_;

@@ -37,8 +37,11 @@ bool Constrainer::apply_directly(const Task& task, Gaussian& estimate, Solution&
   const Matrix& inverse_weight = task.method.inverse_weight;
   if (inverse_weight.rows() > 0) expect("weight", inverse_weight, n, n);
   if (task.look_ahead > 0) return false;
-  if (!moves_mean_only(task.model.constraints, task.method))
-    return nearly_linear_.apply(task, estimate, solution);
+  if (!moves_mean_only(task.model.constraints, task.method)) {
+    return task.model.constraints.maps.empty()
+               ? nearly_linear_.apply(task, estimate, solution)
+               : map_search_.apply_directly(task, estimate, solution);
+  }
   moves_.projector.project(task.model.constraints.hard, metric_of(inverse_weight, estimate),
                            estimate.x.data(), solution, task.hint);
   return true;
@@ -79,6 +82,20 @@ EIGEN_DONT_INLINE void Constrainer::apply_with_look_ahead(const Task& task, Gaus
 
 void Constrainer::apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate,
                                      Solution& solution) {
+  if (MapSearch::is_needed(task.model, look_ahead))
+    return map_search_.apply(*this, task, look_ahead, estimate, solution);
+  apply_to_rows(task, look_ahead, estimate, solution);
+}
+
+void Constrainer::apply_within_walls(const Task& task, int look_ahead, Gaussian& estimate,
+                                     Solution& solution) {
+  has_followed_curves_ = false;
+  if (!nearly_linear_.apply(task, estimate, solution))
+    apply_to_rows(task, look_ahead, estimate, solution);
+}
+
+void Constrainer::apply_to_rows(const Task& task, int look_ahead, Gaussian& estimate,
+                                Solution& solution) {
   const Constraints& constraints = task.model.constraints;
   if (look_ahead == 0 && constraints.is_polyhedron()) {
     const Metric metric = metric_of(task.method.inverse_weight, estimate);
@@ -112,7 +129,7 @@ void Constrainer::apply_to_region(const Task& task, int look_ahead, const Constr
                                   Gaussian& estimate, Solution& solution) {
   const Metric metric = metric_of(task.method.inverse_weight, estimate);
   const Stage stage{task, estimate, metric, task.prediction, task.previous, &region_};
-  region_.prepare(task.model, estimate.P, look_ahead, soft);
+  region_.prepare(task.model, estimate.P, look_ahead, soft, task.walls);
   if (!region_.has_soft_rows()) return apply_to_stage(stage, solution);
   const Stage extended = soft_states_.add_to(stage);
   apply_to_stage(extended, solution);
@@ -120,7 +137,8 @@ void Constrainer::apply_to_region(const Task& task, int look_ahead, const Constr
 }
 
 void Constrainer::apply_to_stage(const Stage& stage, Solution& solution) {
-  if (curves_.apply(stage, moves_, truncation_, solution)) return;
+  has_followed_curves_ = curves_.apply(stage, moves_, truncation_, solution);
+  if (has_followed_curves_) return;
   if (!stage.iterates()) {
     region_.linearize(stage.single_point());
     if (stage.estimate.is_square_root() && !stage.metric.is_definite)

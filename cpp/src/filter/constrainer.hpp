@@ -1,6 +1,7 @@
 // The constrain stage of the pipeline. It makes a Stage of look-ahead and soft rows, for a method.
 #pragma once
 
+#include "filter/map_search.hpp"
 #include "filter/methods/methods.hpp"
 #include "filter/methods/nearly_linear.hpp"
 #include "filter/soft_states.hpp"
@@ -29,9 +30,15 @@ class Constrainer {
   bool apply_directly(const Task& task, Gaussian& estimate, Solution& solution);
   void apply_in_general(const Task& task, Gaussian& estimate, Solution& solution);
 
+  // For the search of a map: the same with `task.walls` in the maps' place.
+  void apply_within_walls(const Task& task, int look_ahead, Gaussian& estimate, Solution& solution);
+  // Whether that went along a curve across which P is thin.
+  bool has_followed_curves() const { return has_followed_curves_; }
+
  private:
   void apply_with_look_ahead(const Task& task, Gaussian& estimate, Solution& solution);
   void apply_with_horizon(const Task& task, int look_ahead, Gaussian& estimate, Solution& solution);
+  void apply_to_rows(const Task& task, int look_ahead, Gaussian& estimate, Solution& solution);
   void apply_with_penalties(const Task& task, int look_ahead, Gaussian& estimate,
                             Solution& solution);
   void apply_to_region(const Task& task, int look_ahead, const Constraints* soft,
@@ -39,6 +46,8 @@ class Constrainer {
   void apply_to_stage(const Stage& stage, Solution& solution);
   void apply_method(const Stage& stage, Solution& solution);
 
+  MapSearch map_search_;
+  bool has_followed_curves_ = false;
   Region region_;
   SoftStates soft_states_;
   Penalties penalties_;

@@ -32,6 +32,16 @@ void Record::take(const Filter& filter) {
                    (status & kNoGain) == 0;
 }
 
+void Record::take_nothing(const Filter& filter, Status reason) {
+  innovation.resize(0);
+  nis = kMissing;
+  log_likelihood = 0;
+  correction.reset(filter.P().rows());
+  active.clear();
+  iterations = 0;
+  status = reason;
+}
+
 Matrix Record::innovation_covariance() const {
   Matrix S;
   if (innovation.size() > 0) transform_covariance(H_, prior_, R_, S);

@@ -20,6 +20,19 @@ void Snapshot::reset(const Options& options) {
   solution.active.reserve(n);
 }
 
+void copy_estimate(const Gaussian& from, Gaussian& to) {
+  if (to.size() != from.size()) to.reset(from.size(), false);
+  to.assign(from);
+  if (from.anchor.size() > 0) to.anchor = from.anchor;
+}
+
+void Outputs::record_nothing(Index index, Status reason) const {
+  if (nis != nullptr) nis[index] = kMissing;
+  if (log_likelihood != nullptr) log_likelihood[index] = 0;
+  if (status != nullptr) status[index] = reason;
+  if (active != nullptr) active[index] = 0;
+}
+
 void Outputs::record(Index index, const Snapshot& snapshot) const {
   const Gaussian& estimate = snapshot.estimate();
   const Index n = estimate.size();

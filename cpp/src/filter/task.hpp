@@ -22,6 +22,12 @@ struct Task {
   const double* previous = nullptr;  // an earlier feasible state, to start a search from
   const Solution* hint = nullptr;    // an earlier active set
   Gaussian* follower = nullptr;      // its P is projected as the estimate's is. Not with soft rows
+  const Walls* walls = nullptr;      // what stands for the maps
+
+  Task with(const Method& other) const {
+    return {model, other,      look_ahead, with_soft, moves_covariance, minds_curvature,
+            nis,   prediction, previous,   hint,      follower,         walls};
+  }
 };
 
 // The state and metric that the solvers see: the caller's, or those with soft rows' states added.

@@ -67,6 +67,7 @@ class Chart {
 
   // chart_limits.cpp
   void open_constraints(Sheet& sheet);
+  void open_maps(Sheet& sheet) const;
   NonlinearConstraint& add_curved(Sheet& sheet, std::size_t position, Function* function,
                                   const Rows* row);
   void write_limits(Sheet& sheet, const double* x);

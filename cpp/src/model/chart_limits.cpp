@@ -2,6 +2,7 @@
 // angles hold modulo a turn.
 #include <algorithm>
 #include <cmath>
+#include <stdexcept>
 #include <utility>
 
 #include "model/chart.hpp"
@@ -131,6 +132,7 @@ void Chart::open_constraints(Sheet& sheet) {
   });
   for (; curved.size() > count; curved.pop_back())
     sheet.spare_constraints[curved.size() - 1] = std::move(curved.back().function);
+  if (!given.maps.empty() || !sheet.flat.constraints.maps.empty()) open_maps(sheet);
   sheet.holds_rotations = false;
   for (NonlinearConstraint& own : curved) {
     const bool holds = space().has_quaternions() && own.has_hard_equality();
@@ -139,6 +141,17 @@ void Chart::open_constraints(Sheet& sheet) {
   }
   if (sheet.limits_angles) space().own_coordinates(anchors_.present.data(), coordinates_.data());
   write_limits(sheet, coordinates_.data());
+}
+
+void Chart::open_maps(Sheet& sheet) const {
+  sheet.flat.constraints.maps = sheet.given->constraints.maps;
+  for (MapConstraint& map : sheet.flat.constraints.maps) {
+    for (int& index : map.position) {
+      if (is_angle_[index] != 0 || space().coordinate(index) < 0)
+        throw std::invalid_argument("a map's position must not be an Angle or in a Quaternion");
+      index = space().coordinate(index);
+    }
+  }
 }
 
 void Chart::place_limits(const double* x) {

@@ -65,6 +65,14 @@ KALBOUND_INLINE void check_limit(Interval limits, double variance) {
     throw_bad_limit(variance);
 }
 
+void check_position(const MapConstraint& map, int n) {
+  const auto [i, j] = map.position;
+  if (i != j && std::min(i, j) >= 0 && (n == 0 || std::max(i, j) < n)) return;
+  throw std::invalid_argument("a map's position must be two different entries of x" +
+                              (n > 0 ? ", which has " + std::to_string(n) : "") + ", got (" +
+                              std::to_string(i) + ", " + std::to_string(j) + ")");
+}
+
 }  // namespace
 
 bool NonlinearConstraint::has_hard_equality() const {
@@ -106,6 +114,7 @@ void Constraints::reset_linear(int n) {
 void Constraints::take_size(int n) {
   if (!hard.is_whole_space() || !soft_variances.empty())
     throw_wrong_size("a bound or a constraint row", hard.dimension(), n);
+  for (const MapConstraint& map : maps) check_position(map, n);
   Constraints sized(n);
   for (const WaitingBound& bound : waiting_) {
     for (int j = std::max(bound.j, 0); j < (bound.j < 0 ? n : bound.j + 1); ++j)
@@ -162,6 +171,9 @@ void Constraints::load(const Constraint& constraint, int index, Place place) {
       return load_rows(constraint, index, place);
     case Constraint::Kind::kFunction:
       return load_limits(constraint, index, place);
+    case Constraint::Kind::kMap:
+      check_position(constraint.map, hard.dimension());
+      return maps.push_back({constraint.map.map, constraint.map.position, index});
   }
 }
 
@@ -209,7 +221,7 @@ void Constraints::load_limits(const Constraint& constraint, int index, Place pla
 }
 
 bool Constraints::has_hard_inequality() const {
-  bool found = hard.has_bounds() || hard.equalities() < hard.rows().rows();
+  bool found = !maps.empty() || hard.has_bounds() || hard.equalities() < hard.rows().rows();
   for (const NonlinearConstraint& constraint : nonlinear) {
     for (std::size_t i = 0; i < constraint.limits.size(); ++i) {
       const bool is_soft = i < constraint.variances.size() && constraint.variances[i] > 0;

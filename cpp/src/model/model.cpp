@@ -26,6 +26,18 @@ void Model::sum_input_gains(const Matrix* own, int n, Matrix& G) const {
   for (int i = 0; i < n; ++i) add_scaled(AnySize{own->cols()}, 1.0, own->row(i), G.row(i));
 }
 
+const Model& Model::after(int steps) const {
+  const auto given = static_cast<int>(ahead.size());
+  return given == 0 ? *this : *ahead[std::min(steps, given) - 1];
+}
+
+bool Model::is_linear_for(int look_ahead) const {
+  bool is_linear = constraints.nonlinear.empty();
+  for (int steps = 1; steps <= look_ahead; ++steps)
+    is_linear &= !after(steps).f && after(steps).constraints.nonlinear.empty();
+  return is_linear;
+}
+
 void Model::check_angles() const {
   const int m = R.size();
   for (const int i : angles) {

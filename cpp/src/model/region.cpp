@@ -6,6 +6,7 @@
 
 #include "linalg/kernels.hpp"
 #include "model/expect.hpp"
+#include "model/map/walls.hpp"
 #include "solvers/tolerances.hpp"
 
 namespace kalbound {
@@ -19,24 +20,18 @@ constexpr double kKept = 1e-4;
 
 }  // namespace
 
-const Model& Region::model_ahead(int steps) const {
-  const auto given = static_cast<int>(model_->ahead.size());
-  return given == 0 ? *model_ : *model_->ahead[std::min(steps, given) - 1];
-}
-
-void Region::prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft) {
+void Region::prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft,
+                     const Walls* walls) {
   model_ = &model;
   P_ = &P;
   look_ahead_ = look_ahead;
   soft_ = soft;
+  walls_ = walls;
   omits_curves_ = false;
   is_kept_.clear();
   dimension_ = P.rows();
-  is_linear_ = model.constraints.nonlinear.empty();
-  for (int steps = 1; steps <= look_ahead; ++steps) {
-    model_ahead(steps).constraints.fit(dimension_);
-    is_linear_ &= !model_ahead(steps).f && model_ahead(steps).constraints.nonlinear.empty();
-  }
+  is_linear_ = model.is_linear_for(look_ahead);
+  for (int steps = 1; steps <= look_ahead; ++steps) model.after(steps).constraints.fit(dimension_);
   for (Vector* vector : {&state_, &next_state_, &axis_, &row_, &terms_}) vector->resize(dimension_);
   if (look_ahead > 0) check_size();
 }
@@ -45,7 +40,7 @@ void Region::prepare(const Model& model, const Matrix& P, int look_ahead, const 
 void Region::check_size() const {
   std::int64_t rows = model_->constraints.hard.rows().rows();
   for (int steps = 1; steps <= look_ahead_; ++steps) {
-    const Constraints& constraints = model_ahead(steps).constraints;
+    const Constraints& constraints = model_->after(steps).constraints;
     rows += constraints.hard.rows().rows();
     for (int j = 0; j < constraints.hard.dimension(); ++j) {
       rows += static_cast<int>(constraints.hard.limits(j).is_limited());
@@ -115,6 +110,12 @@ void Region::keep_linear() {
     std::copy_n(hard.rows().row(i).values, n, row_.data());
     set_.add_row(row_.data(), hard.limits(n + i), hard.label(n + i, 0));
   }
+  for (int i = 0; walls_ != nullptr && i < walls_->size(); ++i) {
+    const Wall& wall = walls_->all()[i];
+    if (wall.label.ahead > 0) continue;
+    wall.write(dimension_, row_);
+    set_.add_row(row_.data(), wall.limits(), walls_->label(i));
+  }
 }
 
 void Region::evaluate(const double* x) { visit(x, false); }
@@ -134,8 +135,8 @@ void Region::visit(const double* x, bool with_rows) {
   visit_constraints(model_->constraints, state_.data(), 0);
   if (look_ahead_ > 0 && with_rows) sensitivity_.set_identity(n);
   for (int steps = 1; steps <= look_ahead_; ++steps) {
-    advance(model_ahead(steps));
-    visit_constraints(model_ahead(steps).constraints, state_.data(), steps);
+    advance(model_->after(steps));
+    visit_constraints(model_->after(steps).constraints, state_.data(), steps);
   }
 }
 
@@ -174,6 +175,7 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
       has_equalities_ |= hard.is_equality(id);
     }
   }
+  if (walls_ != nullptr) visit_walls(state, ahead);
   if (soft_ != nullptr && ahead == 0) {
     const Polyhedron& soft = soft_->soft;
     for (int i = 0; i < soft.rows().rows(); ++i) {
@@ -184,6 +186,18 @@ void Region::visit_constraints(const Constraints& constraints, const double* sta
   }
   for (const NonlinearConstraint& constraint : constraints.nonlinear) {
     visit_nonlinear(constraint, state, ahead);
+  }
+}
+
+void Region::visit_walls(const double* state, int ahead) {
+  for (int i = 0; i < walls_->size(); ++i) {
+    const Wall& wall = walls_->all()[i];
+    if (wall.label.ahead != ahead) continue;
+    wall.write(states(), wall_);
+    const Row c{wall_.data(), wall.position.data(), 2};
+    const double value = c.dot(state);
+    if (ahead > 0) add(c, value, wall.limits(), walls_->label(i), 0, false);
+    if (ahead == 0) details_.push_back({value, wall.limits().excess(value), 0, false});
   }
 }
 

@@ -13,11 +13,15 @@
 
 namespace kalbound {
 
+class Walls;
+
 class Region final : public CurvedSet {
  public:
   // P sets the step of finite differences. Both it and the model must outlive the calls below.
-  // `soft` has the linear soft rows, and is null to leave out all soft ones.
-  void prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft);
+  // `soft` has the linear soft rows, and is null to leave out all soft ones. `walls` stand for the
+  // maps.
+  void prepare(const Model& model, const Matrix& P, int look_ahead, const Constraints* soft,
+               const Walls* walls = nullptr);
   // Gives the soft rows of the last linearize() their extra states, and lists the variances.
   void lift(const Matrix& G, std::vector<double>& variances);
 
@@ -38,18 +42,19 @@ class Region final : public CurvedSet {
  private:
   void visit(const double* x, bool with_rows);
   void visit_constraints(const Constraints& constraints, const double* state, int ahead);
+  void visit_walls(const double* state, int ahead);
   void visit_nonlinear(const NonlinearConstraint& constraint, const double* state, int ahead);
   void advance(const Model& model);
   void add(Row gradient, double value, Interval limits, Label label, double variance,
            bool is_exact);
   bool repeats_earlier(double excess);
   void check_size() const;
-  const Model& model_ahead(int steps) const;
 
   const Model* model_ = nullptr;
   const Matrix* P_ = nullptr;
   int look_ahead_ = 0;
   const Constraints* soft_ = nullptr;
+  const Walls* walls_ = nullptr;
   bool omits_curves_ = false;
   bool is_linear_ = true;
   bool has_equalities_ = false;
@@ -59,7 +64,7 @@ class Region final : public CurvedSet {
   const double* x_ = nullptr;
   bool with_rows_ = false;
   int next_slack_ = 0;
-  Vector state_, next_state_, row_, terms_, axis_;
+  Vector state_, next_state_, row_, terms_, axis_, wall_;
   Matrix basis_;
   Matrix sensitivity_, next_sensitivity_;  // of the predicted state to x
 };

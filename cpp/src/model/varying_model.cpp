@@ -200,6 +200,7 @@ bool VaryingModel::load_constraints(Place place) {
   }
   if ((loaded_ & kConstraints) != 0) return varies;
   model_.constraints.reset_linear(n_);
+  model_.constraints.maps.clear();
   bool has_varying_limits = false;
   for (int index = 0; index < static_cast<int>(constraints_.size()); ++index) {
     model_.constraints.load(constraints_[index], index, place);

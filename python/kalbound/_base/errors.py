@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
 import sys
 import warnings
-from types import FrameType, ModuleType
+from types import FrameType
 
 from .results import RunResult
 
@@ -59,10 +58,3 @@ def warn(message: str) -> None:
     while frame and str(frame.f_globals.get("__package__")).partition(".")[0] == "kalbound":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
-
-
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(f'{purpose} needs {module}: install "kalbound[{extra}]"') from error

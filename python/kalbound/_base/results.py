@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._native import core
+from .frames import Labels, to_frame
 from .values import Array, brief, reduce_with_state
 
 
@@ -25,6 +26,7 @@ class Status(enum.IntFlag):
     NOT_CONVERGED: the estimate is feasible, but an iteration did not reach its optimum.
     INVALID_INPUT, INFEASIBLE, NUMERICAL: a bank's track failed, and was left as it was.
     FAILED: any of those three.
+    TOO_LATE: a `Fusion` skipped a sample that was older than its `max_delay` allows.
     """
 
     OK = 0
@@ -39,6 +41,7 @@ class Status(enum.IntFlag):
     INFEASIBLE = 256
     NUMERICAL = 512
     FAILED = INVALID_INPUT | INFEASIBLE | NUMERICAL
+    TOO_LATE = 1024
 
 
 class ActiveRow(NamedTuple):
@@ -55,6 +58,8 @@ class ActiveRow(NamedTuple):
 class _Record:
     """Read-only fields, as annotated in the subclass. Dataclasses would slow the import by half."""
 
+    _rare: ClassVar[tuple[str, ...]] = ()  # fields that are shown only if they were given
+
     def __init__(self, **fields: Any) -> None:
         self.__dict__.update(fields)
 
@@ -62,7 +67,8 @@ class _Record:
         raise AttributeError(f"a {type(self).__name__} is read-only")
 
     def __repr__(self) -> str:
-        shown = (f"{name}={brief(getattr(self, name))}" for name in type(self).__annotations__)
+        names = [n for n in type(self).__annotations__ if n not in self._rare or n in vars(self)]
+        shown = (f"{name}={brief(getattr(self, name))}" for name in names)
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -171,9 +177,13 @@ class RunResult(_Record):
     nis, log_likelihood: as in `Report`.
     status: the bits of `Status`.
     active: how many inequalities each estimate rests on.
+    time, source: only from a `Fusion`: each sample's time, and its sensor or input.
 
     An output that `keep=` leaves out is None.
     """
+
+    __slots__ = ("_labels",)  # so that `vars` has the outputs alone
+    _rare = ("time", "source")
 
     x: Array | Any = None
     P: Array | Any = None
@@ -181,6 +191,40 @@ class RunResult(_Record):
     log_likelihood: Array | Any = None
     status: NDArray[np.uint16] | Any = None
     active: NDArray[np.int32] | Any = None
+    time: NDArray[Any] | Any = None
+    source: NDArray[Any] | Any = None
+
+    def to_frame(
+        self,
+        names: Sequence[Any] | None = None,
+        *,
+        std: bool = True,
+        status: bool = True,
+        index: Any = None,
+    ) -> Any:
+        """Return the outputs that were kept as a pandas DataFrame, with a row for each step.
+
+        names: of the states. By default x0, x1 and so on.
+        std: whether to add their standard deviations, as `<name>_std`.
+        status: whether to add `nis`, `log_likelihood`, `status` and `active`.
+        index: by default a Fusion's times, or the index of pandas measurements, or else the steps.
+            A bank's has the tracks' ids in front.
+        """
+        left_out = [] if status else ["nis", "log_likelihood", "status", "active"]
+        labels = getattr(self, "_labels", Labels())
+        return to_frame(vars(self), labels, names, left_out + ([] if std else ["P"]), index)
+
+    def _labelled(self, labels: Labels) -> RunResult:
+        object.__setattr__(self, "_labels", labels)
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        labels = tuple(getattr(self, "_labels", ()))
+        return reduce_with_state(self, {**vars(self), "_labels": labels})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._labelled(Labels(*vars(self).pop("_labels", ())))
 
 
 def with_solution(native: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-FORMAT = 4
+FORMAT = 5
 
 
 class StorageError(pickle.UnpicklingError, ValueError):
@@ -27,6 +27,13 @@ def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
     # Format 4 has a moving horizon's window.
     if version < 4 and kind == "filter":
         state = {**state, "window": None}
+    # Format 5 has maps in that.
+    if version < 5 and kind == "filter" and state["window"] is not None:
+        moments = [
+            {**moment, "constraints": (*moment["constraints"], [])}
+            for moment in state["window"]["moments"]
+        ]
+        state = {**state, "window": {**state["window"], "moments": moments, "maps": []}}
     return state
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.attributes import attributes_of, restore_attributes
 from .._base.errors import TrackWarning
+from .._base.frames import Labels
 from .._base.results import RunResult, Status
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
@@ -185,13 +186,15 @@ class FilterBank:
         does not advance.
         """
         names = as_keep(keep)
+        labels = Labels(self._filter._quaternions, ids=self.ids)
         if is_lazy(unlabelled(Z)):
             from .lazy import run_lazily
 
-            return run_lazily(_run_stored, self.__getstate__(), unlabelled(Z), names, keywords)
+            lazy = run_lazily(_run_stored, self.__getstate__(), unlabelled(Z), names, keywords)
+            return lazy._labelled(labels)
         outputs, failures = self._run(Z, names, keywords, progress, None)
         self._warn(failures, 3)
-        return RunResult(**outputs)
+        return RunResult(**outputs)._labelled(labels)
 
     def _run(
         self, Z: Any, keep: tuple[str, ...], keywords: dict[str, Any], progress: bool, part: Any

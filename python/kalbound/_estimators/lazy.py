@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import import_extra
+from .._base.extras import import_extra
 from .._base.results import RunResult
 from .._filter.outputs import OUTPUTS, shape_of
 from .._input.arrays import as_angles, as_float64, is_lazy, unlabelled

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base.attributes import attributes_of, is_method_of, near_miss, restore_attributes
 from .._base.errors import warn
+from .._base.frames import Labels
 from .._base.results import Report, RunResult, with_solution
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
@@ -21,7 +22,7 @@ from .._model.constraints import as_constraints
 from .._model.spaces import SpacePart, quaternions_in
 from .._native import core
 from .methods import MovingHorizon
-from .outputs import OUTPUTS, Sizes, allocate, as_keep, as_sequence, check_memory, tracked
+from .outputs import OUTPUTS, Sizes, allocate, as_keep, as_sequence, check_memory, index_of, tracked
 from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
@@ -116,7 +117,14 @@ class Filter(core.FilterCore):
 
     @property
     def _sizes(self) -> Sizes:
-        return self._size, self._size - len(quaternions_in(self._arguments["space"]))
+        return self._size, self._size - len(self._quaternions)
+
+    @property
+    def _quaternions(self) -> tuple[int, ...]:
+        return tuple(quaternions_in(self._arguments["space"]))
+
+    def _result(self, outputs: dict[str, Any], zs: Any) -> RunResult:
+        return RunResult(**outputs)._labelled(Labels(self._quaternions, index_of(zs)))
 
     def _assign(self, name: str, value: Any) -> None:
         arguments = normalized({**self._arguments, name: value})
@@ -203,7 +211,7 @@ class Filter(core.FilterCore):
         outputs = allocate(measurements.shape[:1], self._sizes, names)
         with tracked(outputs, len(measurements), progress) as note:
             self._run(measurements, keywords, outputs, note)
-        return RunResult(**outputs)
+        return self._result(outputs, zs)
 
     def smooth(
         self, zs: Any, *, keep: str | Iterable[str] | None = None, **keywords: Any
@@ -224,7 +232,7 @@ class Filter(core.FilterCore):
             constraints = keywords["constraints"] = as_constraints(keywords["constraints"])
         with tracked({}, len(measurements)) as note:
             self._smooth(measurements, keywords, outputs, bool(constraints), note)
-        return RunResult(**{name: outputs[name] for name in names})
+        return self._result({name: outputs[name] for name in names}, zs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_with_state(self, self.__getstate__())

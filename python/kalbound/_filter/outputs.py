@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import blame, import_extra
+from .._base.errors import blame
+from .._base.extras import import_extra
 from .._base.results import RunResult
 from .._base.values import Array
 from .._input.arrays import as_float64, is_sequence
@@ -60,6 +61,14 @@ def as_sequence(zs: Any, name: str, leading: int, sizes: Sizes, keep: tuple[str,
     if array.ndim == leading and is_sequence(zs) and np.isnan(array).all():
         return np.empty((*array.shape, 0))
     return array
+
+
+def index_of(value: Any) -> Any:
+    """Return the labels of the first axis of a pandas or xarray object, and otherwise None."""
+    if hasattr(value, "iloc"):
+        return value.index
+    dims = getattr(value, "dims", None)
+    return getattr(value, "indexes", {}).get(dims[0]) if isinstance(dims, tuple) and dims else None
 
 
 def _memory_limit() -> float:

@@ -15,14 +15,15 @@ from .._native import core
 from .callbacks import Callback, Function
 
 # The order of Kind in the extension's constraint_list.cpp.
-_BOUNDS, _EQUALITY, _INEQUALITY, _RANGE, _NONLINEAR = range(5)
+_BOUNDS, _EQUALITY, _INEQUALITY, _RANGE, _NONLINEAR, MAP = range(6)
 
 
 class Constraint(Value):
     """The base of all constraints. They are immutable, and hold copies of their arrays."""
 
     __slots__ = ("_block",)
-    # (kind, matrix or Callback, lower, upper, variance), which the extension reads.
+    # (kind, matrix or Callback, lower, upper, variance), which the extension reads. A map has
+    # itself and its position in the second and third places.
     _block: tuple[int, Any, Any, Any, Array | None]
 
     @property

@@ -38,6 +38,9 @@ struct Snapshot {
   }
 };
 
+// With its anchor, into one of any size.
+void copy_estimate(const Gaussian& from, Gaussian& to);
+
 // Arrays that collect one entry per step. Null ones are not kept.
 struct Outputs {
   double* x = nullptr;
@@ -48,6 +51,8 @@ struct Outputs {
   std::int32_t* active = nullptr;  // the number of active inequalities
 
   void record(Index index, const Snapshot& snapshot) const;
+  // Overwrites all but the estimate, for a call that did nothing.
+  void record_nothing(Index index, Status reason) const;
 };
 
 }  // namespace kalbound

@@ -7,6 +7,7 @@
 
 #include "filter/curvature.hpp"
 #include "linalg/kernels.hpp"
+#include "model/map/walls.hpp"
 #include "solvers/tolerances.hpp"
 
 namespace kalbound {
@@ -34,15 +35,15 @@ constexpr double kBlunt = 1e-2;
 bool NearlyLinearProjection::accepts(const Task& task, const Gaussian& estimate) {
   // The earlier point and active set are only for searches, and the NIS for the restricted gain.
   const auto& [model, method, look_ahead, with_soft, moves_covariance, minds_curvature, nis,
-               prediction, previous, hint, follower] = task;
+               prediction, previous, hint, follower, walls] = task;
   const auto& [kind, inverse_weight, feedback, relinearize, max_iterations, steps, iterations] =
       method;
   const Constraints& constraints = model.constraints;
   return !constraints.nonlinear.empty() && kind == Method::Kind::kProjection &&
          inverse_weight.rows() == 0 && relinearize && max_iterations == 0 && look_ahead == 0 &&
          with_soft && moves_covariance && prediction != nullptr && follower == nullptr &&
-         !estimate.is_square_root() && constraints.soft_variances.empty() &&
-         constraints.hard.equalities() == 0 &&
+         (walls == nullptr || walls->size() == 0) && !estimate.is_square_root() &&
+         constraints.soft_variances.empty() && constraints.hard.equalities() == 0 &&
          (constraints.hard.is_whole_space() || constraints.hard.contains(estimate.x.data()));
 }
 

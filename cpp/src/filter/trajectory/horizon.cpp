@@ -20,12 +20,6 @@ constexpr int kMostIterations = 1000;
 constexpr int kThorough = 20;         // so many iterations ask for the optimum itself
 constexpr double kMostEntries = 2e7;  // of steps n^2
 
-void assign_with_anchor(Gaussian& to, const Gaussian& from) {
-  if (to.size() != from.size()) to.reset(from.size(), false);
-  to.assign(from);
-  if (from.anchor.size() > 0) to.anchor = from.anchor;
-}
-
 }  // namespace
 
 // In a call, the window is order_[leaving_...], and the k-th of those is link k + 1 of the chain.
@@ -73,7 +67,7 @@ class Horizon::Work {
   }
 
   void open(const Snapshot& last) {
-    assign_with_anchor(window_.arrival, last.carried);
+    copy_estimate(last.carried, window_.arrival);
     window_.root = linearizer_.root_of(last.carried);
     window_.mean.reset(space_.dimension());
     window_.about = last.estimate().state();
@@ -169,7 +163,7 @@ class Horizon::Work {
     if (estimate.size() == 0) estimate.reset(space_.dimension(), false);
     leg.is_gated = record != nullptr;
     // A tangent at a prediction that is off its curve, or far along it, would mislead for good.
-    if (record != nullptr && !leg.model.constraints.nonlinear.empty())
+    if (record != nullptr && !leg.model.constraints.is_linear())
       linearizer_.guess(leg, filtered_[k - 1], unreported_, path_[k]);
     linearizer_.link(leg, filtered_[k - 1], estimate, record != nullptr ? *record : unreported_,
                      chain_.append());
@@ -193,7 +187,7 @@ class Horizon::Work {
     }
     filtered_.truncate(has_earlier ? total : 0);
     chain_.truncate(has_earlier ? total : 0);
-    if (!has_earlier) assign_with_anchor(filtered_.push_back(), window_.arrival);
+    if (!has_earlier) copy_estimate(window_.arrival, filtered_.push_back());
     if (!has_earlier || !is_linear())
       linearizer_.start(chain_, filtered_[0], window_.root, window_.mean.data(), path_[0]);
     if (has_earlier && !order_.back()->moves) chain_.remove_limits(total - 1);
@@ -296,7 +290,7 @@ class Horizon::Work {
       states_.reset(static_cast<int>(last) + 1, space_.size());
     for (Index k = 1; k < last && has_states_; ++k) {
       const bool needs_settling =
-          !space_.is_flat() || !is_feasible_ || !moment(k).model.constraints.nonlinear.empty();
+          !space_.is_flat() || !is_feasible_ || !moment(k).model.constraints.is_linear();
       if (needs_settling) settle_earlier(k);
       has_reached |= needs_settling && settler_.note_limits(linearizer_.reached);
       copy(AnySize{space_.size()},
@@ -396,7 +390,7 @@ class Horizon::Work {
 
   void keep_arrival() {
     const AnySize shape{space_.dimension()};
-    assign_with_anchor(window_.arrival, filtered_[0]);
+    copy_estimate(filtered_[0], window_.arrival);
     copy(AnySize{shape.n * window_.root.stride()}, chain_[0].block(Link::kRoot),
          window_.root.data());
     copy(shape, chain_[0].part(Link::kMean), window_.mean.data());

@@ -101,7 +101,8 @@ void Linearizer::link(const Leg& leg, const Gaussian& previous, Gaussian& estima
   if (record.status == kOk) write_measurement(stages.whitened(observation), link);
 
   const Matrix& prior = observation.has_happened ? observation.prior.P : estimate.P;
-  const bool is_plain = constraints.is_polyhedron() && constraints.hard.equalities() == 0;
+  const bool is_plain =
+      constraints.is_polyhedron_but_for_maps() && constraints.hard.equalities() == 0;
   bool is_thin = false;
   bounds_ = &constraints.hard;
   if (!is_plain || exact_.equalities() > 0) copy(prior, prior_);
@@ -113,6 +114,7 @@ void Linearizer::link(const Leg& leg, const Gaussian& previous, Gaussian& estima
       constrainer_.apply({equalities_, projection_}, estimate, record.solution);
     record.status |= record.solution.status;
   }
+  if (!constraints.maps.empty() && leg.has_limits) write_walls(constraints, leg, link);
   if (exact_.equalities() > 0) write_ties((record.status & kOutsideRange) != 0, link);
 
   // So far the evidence is about the prediction.

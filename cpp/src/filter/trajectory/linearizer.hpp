@@ -43,6 +43,9 @@ struct Leg {
   const std::vector<Hint>* hints = nullptr;
   bool has_limits = true;
   bool is_gated = true;  // whether the gate has a say
+  // What stood for the maps last time, to be brought up to date. Null if that is not kept.
+  Walls* walls = nullptr;
+  bool is_closing = false;  // see Walls::renew()
 };
 
 class Linearizer {
@@ -73,6 +76,7 @@ class Linearizer {
   }
 
   Reached reached;
+  bool has_strayed = false;  // set by a link whose leg.to is off a map
 
  private:
   const Model& open(const Leg& leg, const Gaussian& previous);
@@ -87,6 +91,7 @@ class Linearizer {
   void write_plain_limits(const Polyhedron& hard, const Leg& leg, Link& link) const;
   bool write_region(const Model& model, const Leg& leg, const Matrix& prior, Gaussian& estimate,
                     Link& link);
+  void write_walls(const Constraints& constraints, const Leg& leg, Link& link);
   void write_bends(const Leg& leg, const Gaussian& estimate, Link& link);
   void write_ties(bool has_jumped, Link& link);
   void flatten(Gaussian& estimate, Link& link);
@@ -97,6 +102,7 @@ class Linearizer {
   Noise noise_;
   Constrainer constrainer_;
   Region region_;
+  Walls walls_;
   Curvature curvature_;
   const Polyhedron* bounds_ = nullptr;  // of the last link
 

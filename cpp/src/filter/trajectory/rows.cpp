@@ -104,6 +104,21 @@ bool Linearizer::write_region(const Model& model, const Leg& leg, const Matrix& 
   return is_thin;
 }
 
+// The walls around a state are to a map what a tangent is to a curve.
+void Linearizer::write_walls(const Constraints& constraints, const Leg& leg, Link& link) {
+  Walls& walls = leg.walls != nullptr ? *leg.walls : walls_;
+  if (!leg.is_closing) walls.surround(constraints, to_.data());
+  for (const MapConstraint& map : constraints.maps) {
+    if (leg.walls == nullptr || is_nearly_on(map, to_.data())) continue;
+    has_strayed = true;
+    if (leg.is_closing) walls.renew(map, to_.data(), true);
+  }
+  for (const Wall& wall : walls.all()) {
+    wall.write(n_, row_);
+    link.add_limit(row_.data(), wall.limits(), 0, wall.label);
+  }
+}
+
 // A row informs unless the prediction is flat across it. A jump outside the range of P is made as
 // in the limit of P + eI.
 void Linearizer::write_ties(bool has_jumped, Link& link) {

@@ -51,7 +51,8 @@ void Settler::move(const Task& task, Gaussian& estimate) {
   if (Constrainer::is_idle(task, estimate.x.data())) return;
   moved_.assign(estimate);
   if (!task.moves_covariance && moved_.is_square_root()) moved_.drop_root();
-  if (task.look_ahead == 0 && constraints_->nonlinear.empty()) {
+  if (task.look_ahead == 0 && constraints_->nonlinear.empty() &&
+      is_nearly_on_maps(*constraints_, estimate.x.data())) {
     remove_rounding(task, estimate);
   } else {
     if (chart_) thicken(*chart_, moved_);

@@ -88,6 +88,7 @@ void Moment::keep_constraints(const Constraints& given) {
     own.soft = given.soft;
     own.soft_variances = given.soft_variances;
   }
+  if (!given.maps.empty() || !own.maps.empty()) own.maps = given.maps;
   own.nonlinear.resize(given.nonlinear.size());
   for (std::size_t i = 0; i < own.nonlinear.size(); ++i) {
     const auto& [function, limits, variances, index, first_row] = given.nonlinear[i];

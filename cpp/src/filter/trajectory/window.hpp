@@ -20,7 +20,7 @@ struct Moment {
   // For a further update, on n states with so many coordinates.
   void keep_still(int n, int dimension);
   bool is_linear() const {
-    return !model.f && !(measures && model.h) && model.constraints.nonlinear.empty();
+    return !model.f && !(measures && model.h) && model.constraints.is_linear();
   }
 
   Model model;
