@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 import reference
+from reference.maps import CorridorFilter, as_inequality, distance_to_lines
 from support import (
     assert_close,
     assert_covariance,
@@ -26,6 +27,8 @@ MODEL = random_model(RNG, N, M)
 CONSTRAINTS = random_constraints(RNG, N)
 ZS = random_measurements(RNG, 16, M)
 SOFT = [kb.Equality([1, -1, 0, 0], 0.2, variance=0.3), kb.Inequality([0, 1, 1, 0], 0, variance=0.1)]
+ROAD = kb.Corridor([[[-1, -0.2], [0.1, 0], [0.2, 0.6]], [[-0.5, 1], [0.3, -1]]], 0.05, (2, 0))
+YARD = kb.Area([[-0.2, -0.3], [0.4, -0.2], [0.3, 0.2], [-0.3, 0.25]])
 
 
 def f(x):
@@ -52,6 +55,7 @@ def R_of(x):
     return MODEL["R"] * (1 + np.cos(x[1]) ** 2)
 
 
+TIMED_Q = kb.trace(lambda dt: dt * MODEL["Q"])
 CALLBACKS = {"f": f, "h": h, "F": f_jacobian, "H": h_jacobian}
 TRACED = {"f": kb.trace(f), "h": kb.trace(h), "F": None, "H": None}
 UNSCENTED = {**CALLBACKS, "sigma_points": (1.0, 2.0, 0.0)}
@@ -88,6 +92,9 @@ OPTIONS = {
     "soft": {"constraints": CONSTRAINTS + SOFT},
     "gate": {"gate": 0.9},
     "projected_prediction": {"prediction": "project", "constraints": CONSTRAINTS[:2]},
+    "road": {"constraints": [*CONSTRAINTS, ROAD]},
+    "truncated_yard": {"constraints": [YARD], "method": kb.Truncation()},
+    "yard_horizon": {"constraints": [YARD], "method": kb.MovingHorizon(3, iterations=50)},
     "horizon": {"method": kb.MovingHorizon(4)},
     "plain_horizon": {
         "method": kb.MovingHorizon(4),
@@ -117,7 +124,16 @@ class Case:
 
     def reference(self):
         cls = reference.HorizonFilter if self.has_window else reference.Filter
-        return cls(**{**self.arguments, **KINDS[self.kind][2]})
+        cls = CorridorFilter if ROAD in self.constraints else cls
+        return cls(**{**self.arguments, "constraints": self.convex(), **KINDS[self.kind][2]})
+
+    def convex(self):
+        return [as_inequality(c, N) if c is YARD else c for c in self.constraints]
+
+    def assert_feasible(self, x):
+        assert_feasible(x, [c for c in self.convex() if c is not ROAD])
+        if ROAD in self.constraints:
+            assert distance_to_lines(x[[2, 0]], ROAD.lines) <= 0.05 + 1e-12
 
 
 PAIRS = [(k, o) for k in KINDS for o in OPTIONS if k != "unscented" or "horizon" not in o]
@@ -140,10 +156,10 @@ def test_agrees_with_the_reference(case):
 
 def test_every_state_is_feasible_and_every_covariance_valid(case):
     kf = case.build(x=np.full(N, 3.0))
-    assert_feasible(kf.x, case.constraints)
+    case.assert_feasible(kf.x)
     for z in 3 * ZS:
         for x in (kf.predict(), kf.x, kf.update(z), kf.x, kf.step(z), kf.step(None)):
-            assert_feasible(x, case.constraints)
+            case.assert_feasible(x)
         assert_covariance(kf.P)
 
 
@@ -212,6 +228,18 @@ def test_arrays_are_values(case):
     for array in (kf.x, kf.P, kf.Q):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 1
+
+
+def test_late_samples_give_what_steps_in_order_give(case):
+    fusion = kb.Fusion(case.build(Q=TIMED_Q), {"own": {}}, time=0, max_delay=3)
+    for k in (1, 0, 4, 2, 3, 5, 8):
+        fusion.add("own", ZS[k], time=k + 1)
+    fusion = pickle.loads(pickle.dumps(fusion))
+    for k in (7, 6):
+        fusion.add("own", ZS[k], time=k + 1)
+    kf = case.build(Q=TIMED_Q)
+    kf.run(ZS[:9], dt=1)
+    assert_same_state(fusion, kf)
 
 
 def test_a_bank_gives_what_single_filters_give(case):

@@ -45,8 +45,9 @@ using Indices = py::array_t<std::int64_t, py::array::c_style>;
 void run_streams(FusionCore& core, const py::list& given, const Indices& sources,
                  const Indices& rows, const py::array& times, const py::dict& arrays,
                  py::handle progress) {
-  constexpr std::chrono::milliseconds kTurn{2};
-  Occupancy::Guard guard(core.occupancy);
+  // A thread that waits for the GIL asks for it only after 5 ms without a release.
+  constexpr std::chrono::milliseconds kTurn{16};
+  const Occupancy::Guard guard(core.occupancy);
   std::vector<Stream> streams;
   for (const py::handle stream : given) streams.emplace_back(stream.cast<py::tuple>());
   const Index count = sources.size();

@@ -109,10 +109,12 @@ const Piece& Map::closest(Point p) const {
                [&](int item) {
                  const Piece& piece = pieces_[item];
                  const double distance = length(p - piece.on_axis(p)) - piece.half_width;
-                 if (!(distance < least)) return;
+                 const bool is_tied = std::abs(distance - least) <= piece.slack;
+                 if (is_tied ? piece.number > best->number : !(distance < least)) return;
                  best = &piece;
                  least = distance;
-                 limit = (least > 0 ? least * least : 0) + std::numeric_limits<double>::min();
+                 const double reach = std::max(least, 0.0) + piece.slack;
+                 limit = reach * reach + std::numeric_limits<double>::min();
                });
   return *best;
 }

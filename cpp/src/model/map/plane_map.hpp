@@ -42,7 +42,7 @@ class Map {
   }
   // The piece that is cheapest to reach.
   Nearest nearest(Point p, const Gauge& gauge) const;
-  // The piece that p is deepest in or nearest to, by plain distance.
+  // The piece that p is deepest in or nearest to, by plain distance. Of equals, the first.
   const Piece& closest(Point p) const;
   // The same for users, with the distance to the map. NaN and -1 for a point that is not finite.
   struct Location {
@@ -67,7 +67,7 @@ class Map {
   };
   static constexpr int kMostSides = 2 * Piece::kCapEdges + 2;
   using Sides = std::array<Side, kMostSides>;
-  // Returns their number.
+  // Returns their number. A corridor's first two face each other.
   int find_surroundings(Point p, Sides& sides) const;
 
  private:

@@ -35,8 +35,11 @@ void Walls::add_piece(const MapConstraint& map, const plane::Piece& piece, int a
 void Walls::add_surroundings(const MapConstraint& map, const double* x, int ahead) {
   plane::Map::Sides sides{};
   const int count = map.map->find_surroundings(position_in(map, x), sides);
-  for (int i = 0; i < count; ++i)
-    walls_.push_back({sides[i].wall, map.position, {map.index, sides[i].piece->number, ahead}});
+  const bool is_rail = ahead == 0 && !map.map->is_area() && sides[0].piece->half_width == 0;
+  for (int i = is_rail ? 1 : 0; i < count; ++i) {
+    const Label label{map.index, sides[i].piece->number, ahead};
+    walls_.push_back({sides[i].wall, map.position, label, is_rail && i == 1});
+  }
 }
 
 void Walls::surround(const Constraints& constraints, const double* x) {

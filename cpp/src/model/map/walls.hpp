@@ -24,8 +24,9 @@ struct Wall {
   plane::HalfPlane side;
   std::array<int, 2> position;
   Label label;  // its row is the piece
+  bool is_rail = false;  // if so, it stands for the wall that faces it too
 
-  Interval limits() const { return {-kInfinity, side.limit}; }
+  Interval limits() const { return {is_rail ? side.limit : -kInfinity, side.limit}; }
   // Makes `row` the wall's own, on n states.
   void write(int n, Vector& row) const;
 };
