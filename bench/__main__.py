@@ -13,6 +13,8 @@ SECTIONS = (
     "linear",
     "features",
     "calls",
+    "maps",
+    "fusion",
     "nonlinear",
     "inertial",
     "bank",

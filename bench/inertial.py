@@ -76,12 +76,12 @@ class ErrorStateFilter:
         self.P = G @ P @ G.T
 
 
-def numpy_navigation(drive: Any, P: Array, steps: int, has_constraint: bool) -> Array:
-    kf = ErrorStateFilter(drive.start, P, 6)
-    x, track = kf.x, np.empty((steps, 3))
+def numpy_navigation(start: Array, P: Array, rows: list[Any], has_constraint: bool) -> Array:
+    kf = ErrorStateFilter(start, P, 6)
+    x, track = kf.x, np.empty((len(rows), 3))
     rates = np.repeat([0, 0.05, 2e-3, 1e-3, 1e-5], 3) ** 2
     position, R_fix, R_slip = np.eye(3, 15), 0.1 * np.eye(3), 0.1 * np.eye(2)
-    for k, (z, u, dt) in enumerate(zip(drive.zs[:steps], drive.imu, drive.dt, strict=False)):
+    for k, (z, u, dt) in enumerate(rows):
         C, force, turn = matrix_of(x[6:10]), u[:3] - x[10:13], (u[3:] - x[13:]) * dt
         gain = (C @ force + GRAVITY) * dt
         F = kf.eye.copy()
@@ -111,15 +111,22 @@ def navigation() -> None:
     files = [KITTI / "KittiEquivBiasedImu.txt", KITTI / "KittiGps_converted.txt"]
     name = "KITTI drive" if KITTI.exists() else "simulated drive"
     drive = inertial.read_drive(*files) if KITTI.exists() else inertial.simulate()
-    zs, steps = drive.zs, 6000  # the peer takes the first minute
+    # One step for each of the IMU's samples, with the fix that falls at its end.
+    dts, imu = np.diff(drive.imu_times), drive.imu[:-1]
+    zs = np.full((len(dts) + 1, 3), np.nan)
+    zs[np.searchsorted(drive.imu_times[1:], drive.fix_times - 1e-6)] = drive.zs
+    zs, steps = zs[:-1], 6000  # the peer takes the first minute
+    rows = list(zip(zs[:steps], imu, dts, strict=False))
 
     def race_with(label: str, constraints: list[Any], target: float | None) -> None:
         def ours() -> Callable[[], Any]:
             kf = inertial.make_filter(drive, constraints)
-            return lambda: kf.run(zs, u=drive.imu, dt=drive.dt, keep="x").x[:steps, :3]
+            return lambda: kf.run(zs, u=imu, dt=dts, keep="x").x[:steps, :3]
 
         P = inertial.make_filter(drive, []).P
-        theirs = Entry(lambda: lambda: numpy_navigation(drive, P, steps, bool(constraints)), steps)
+        theirs = Entry(
+            lambda: lambda: numpy_navigation(drive.start, P, rows, bool(constraints)), steps
+        )
         result = race(Entry(ours, len(zs)), theirs, tolerance=0.05)
         race_row(f"`run`, {name}, {label}", "Error-state filter in NumPy", result, target)
 

@@ -23,13 +23,18 @@ from _logs import read_log
 
 
 class Drive(NamedTuple):
-    """One row for each of the IMU's samples."""
+    """Each log has its own times, from the start on."""
 
     start: Array
-    dt: Array
+    imu_times: Array
     imu: Array
-    fixes: Array  # NaN where there is none
-    is_withheld: Array
+    fix_times: Array
+    fixes: Array
+
+    @property
+    def is_withheld(self) -> Array:
+        age = self.fix_times - self.imu_times[0]
+        return (age > 60) & (age % 60 > 30)
 
     @property
     def zs(self) -> Array:
@@ -50,18 +55,21 @@ def make_filter(drive: Drive, constraints: Any) -> kb.ExtendedKalmanFilter:
     )
 
 
+def follow(drive: Drive, constraints: Any) -> kb.RunResult:
+    fusion = kb.Fusion(make_filter(drive, constraints), {"gps": {}})
+    streams = {"u": (drive.imu_times, drive.imu), "gps": (drive.fix_times, drive.zs)}
+    return fusion.run(streams, keep="x")
+
+
 def as_drive(times: Array, imu: Array, fix_times: Array, fixes: Array) -> Drive:
     """It starts at the second fix, level, and heading for the third."""
     velocity = (fixes[2] - fixes[1]) / (fix_times[2] - fix_times[1])
     q = kb.models.quaternion_from_vector([0, 0, np.arctan2(velocity[1], velocity[0])])
-    later = times > fix_times[1]
-    times, imu = times[later], imu[later]
-    rows = np.searchsorted(times, fix_times[2:] - 1e-6)
-    placed = np.full((len(times), 3), np.nan)
-    placed[rows[rows < len(times)]] = fixes[2:][rows < len(times)]
-    age = times - fix_times[1]
     start = np.r_[fixes[1], velocity, q, np.zeros(6)]
-    return Drive(start, np.diff(age, prepend=0), imu, placed, (age > 60) & (age % 60 > 30))
+    # A sample is the mean since the one before, and so holds from that one's time on.
+    later, is_covered = times > fix_times[1], fix_times[2:] <= times[-1]
+    since = np.r_[fix_times[1], times[later][:-1]]
+    return Drive(start, since, imu[later], fix_times[2:][is_covered], fixes[2:][is_covered])
 
 
 def read_drive(imu_path: Path, gps_path: Path) -> Drive:
@@ -104,11 +112,10 @@ def main() -> None:
     withheld = drive.fixes[drive.is_withheld, :2]
     panel.plot(*withheld.T, "o", color="tab:red", ms=3, mfc="none", mew=0.6, label="withheld")
     for name, constraints in {"free": [], "constrained": kb.models.no_side_slip(0.1)}.items():
-        x = make_filter(drive, constraints).run(drive.zs, u=drive.imu, dt=drive.dt, keep="x").x
-        print(
-            f"{name:>11}: RMS error {rms(x[drive.is_withheld, :2] - withheld):.1f} m in the outages"
-        )
-        panel.plot(*x[:, :2].T, color=COLOURS[name], lw=1, label=name)
+        out = follow(drive, constraints)
+        errors = out.x[out.source == "gps"][drive.is_withheld, :2] - withheld
+        print(f"{name:>11}: RMS error {rms(errors):.1f} m in the outages")
+        panel.plot(*out.x[:, :2].T, color=COLOURS[name], lw=1, label=name)
     panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     panel.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     save_picture(arguments.output)

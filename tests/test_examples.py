@@ -5,7 +5,9 @@ import re
 import sys
 
 import pytest
+from numpy.testing import assert_array_equal
 
+import kalbound as kb
 from support import SHARED, needs_shared
 
 DATA = SHARED / "data"
@@ -87,6 +89,23 @@ def test_no_side_slip_carries_the_real_car_through_outages(run):
     # From an independent error-state filter in NumPy.
     assert printed["free"] == [pytest.approx(44.6, rel=0.1)]
     assert printed["constrained"] == [pytest.approx(10.8, rel=0.1)]
+
+
+def test_a_gps_that_is_200_ms_late_changes_nothing():
+    import inertial
+
+    drive, no_slip = inertial.simulate(seconds=40), kb.models.no_side_slip(0.1)
+    expected = inertial.follow(drive, no_slip)
+    fusion = kb.Fusion(inertial.make_filter(drive, no_slip), {"gps": {}}, max_delay=0.25)
+    waiting, compared = list(zip(drive.fix_times, drive.zs, strict=True)), 0
+    for time, u in zip(drive.imu_times, drive.imu, strict=True):
+        x = fusion.set(time=time, u=u)
+        if waiting and waiting[0][0] + 0.2 <= time:
+            stamp, fix = waiting.pop(0)
+            caught_up = fusion.add("gps", fix, time=stamp)
+            assert_array_equal([caught_up], expected.x[expected.time == time])
+            compared += (caught_up != x).any()
+    assert (compared, fusion.skipped) == (38, 0)
 
 
 def test_boxes_keep_their_ids_and_a_positive_size(run):

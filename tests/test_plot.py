@@ -45,3 +45,12 @@ def test_a_track_shows_the_region_of_linear_and_curved_constraints():
 def test_a_result_without_states_is_refused():
     with pytest.raises(ValueError, match="x kept"):
         kb.plot.run(kb.RunResult())
+
+
+def test_a_map_is_drawn_in_the_order_of_the_axes():
+    road = kb.Corridor([[-1, -2], [1, 2]], 0.3)
+    result = kb.KalmanFilter(**corridor() | {"constraints": road}).run(corridor_measurements(50))
+    (drawn,) = lines(kb.plot.track(result, road, states=(1, 0)), "map")
+    assert_array_equal(drawn.get_xydata()[:2], [[-2, -1], [2, 1]])
+    assert not lines(kb.plot.track(result, road, states=(0, 2)), "map")
+    assert not lines(kb.plot.run(result, road)[0], "limit")

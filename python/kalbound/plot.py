@@ -14,6 +14,7 @@ from ._base.values import Array
 from ._input.arrays import as_float64
 from ._input.marks import Marked
 from ._model.constraints import Constraint, as_constraints
+from ._model.maps import Map
 from ._model.spaces import as_space, quaternions_in
 
 if TYPE_CHECKING:
@@ -43,12 +44,14 @@ def run(
     constraints: the filter's. Bounds, and rows on a single state, are drawn as limits. Steps where
         any inequality was active are ticked along the bottom.
     states, names: the entries to draw, by default all, and their labels.
+    times: by default a Fusion's, or else the steps.
     truth: the true states, of shape (T, n).
     space: the filter's. With a quaternion the bands need it, and its own entries get none.
     axes: one Matplotlib Axes per state drawn. By default a new figure's, which are returned.
     """
     x = _states_of(result)
     chosen = list(range(x.shape[1])) if states is None else np.atleast_1d(states).tolist()
+    times = result.time if times is None else times
     time = np.arange(len(x)) if times is None else np.asarray(times)
     if axes is None:
         size = (9, 1 + 1.8 * len(chosen))
@@ -104,7 +107,8 @@ def track(
     """Draw two states against each other, on their feasible region.
 
     The region is that of the constraints that depend on these two states alone. Equalities show as
-    lines. `measurements` and `truth` have shape (T, 2). Returns the Matplotlib Axes.
+    lines, and so do the pieces of a map. `measurements` and `truth` have shape (T, 2). Returns the
+    Matplotlib Axes.
     """
     x = _states_of(result)
     points = x[:, list(states)]
@@ -179,7 +183,7 @@ def _parts(constraint: Constraint, n: int) -> tuple[Any, Array, Array]:
 
 def _limits(constraints: tuple[Constraint, ...], shape: tuple[int, ...]) -> tuple[Array, Array]:
     lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
-    for constraint in constraints:
+    for constraint in (own for own in constraints if not isinstance(own, Map)):
         rows, below, above = _parts(constraint, shape[1])
         if callable(rows) or rows.ndim > 2:
             continue
@@ -189,6 +193,14 @@ def _limits(constraints: tuple[Constraint, ...], shape: tuple[int, ...]) -> tupl
             low, high = np.sort([end[:, i] / rows[i, j] for end in ends], axis=0)
             lower[:, j], upper[:, j] = np.maximum(lower[:, j], low), np.minimum(upper[:, j], high)
     return lower, upper
+
+
+def _draw_map(panel: Axes, shape: Map, grid: Array, states: tuple[int, int]) -> Array:
+    """Draw its lines, as a road may be finer than the grid. Return what is negative on the map."""
+    is_swapped = shape.position[0] != states[0] % grid.shape[1]
+    ends = np.insert(shape.pieces, 2, np.nan, axis=1).reshape(-1, 2)
+    panel.plot(*ends.T[:: -1 if is_swapped else 1], "tab:green", lw=0.6, zorder=1, label="map")
+    return np.where(shape.locate(grid[:, list(shape.position)])[0] > 0, 1.0, -1.0)
 
 
 def _draw_region(
@@ -201,6 +213,10 @@ def _draw_region(
     others = np.setdiff1d(np.arange(len(state)), states)
     worst = np.full(across.size, -np.inf)
     for constraint in constraints:
+        if isinstance(constraint, Map):
+            if set(constraint.position) == {j % len(state) for j in states}:
+                worst = np.maximum(worst, _draw_map(panel, constraint, grid, states))
+            continue
         rows, below, above = _parts(constraint, len(state))
         if callable(rows):
             values = np.array([np.ravel(rows(point.copy())) for point in grid])
