@@ -9,7 +9,8 @@ import numpy as np
 
 import kalbound as kb
 
-from .timing import Entry, check_agreement, duration, heading, race, row, stepping
+from .calls import Loop, plain, with_dt
+from .timing import Entry, check_agreement, duration, heading, race, row
 from .workloads import DT, corridor
 
 STEPS = 20_000
@@ -27,15 +28,8 @@ def main() -> None:
     def make() -> Any:
         return workload.filter(F=MOTION.F, Q=MOTION.Q)
 
-    def by_steps() -> Callable[[], Any]:
-        kf = make()
-
-        def work() -> Any:
-            for z, dt in zip(zs, dts, strict=True):
-                x = kf.step(z, dt=dt)
-            return x
-
-        return work
+    def stepping(kf: Any, loop: Loop) -> Callable[[], Any]:
+        return lambda: loop(kf, zs, dts)
 
     def adding(times: list[Any], start: Any, lateness: int = 0) -> Entry:
         """Every twentieth sample comes after so many later ones."""
@@ -67,9 +61,10 @@ def main() -> None:
         "`add`, one in 20 late by 10 samples": adding(seconds.tolist(), 0, 10),
         "`run`": Entry(running, STEPS),
     }
-    timed, plain = Entry(by_steps, STEPS), stepping(lambda: workload.filter().step, zs)
+    timed = Entry(lambda: stepping(make(), with_dt), STEPS)
+    bare = Entry(lambda: stepping(workload.filter(), plain), STEPS)
     heading("Fusion, per sample", "Call", "Time", "In steps with `dt=`", "In plain steps")
     for name, entry in entries.items():
         check_agreement(entry, timed)
-        results = [race(entry, other, other, rounds=21) for other in (timed, plain)]
+        results = [race(entry, other, other, rounds=21) for other in (timed, bare)]
         row([name, duration(results[0].ours), *(f"{1 / own.ratio:.2f}" for own in results)])

@@ -94,7 +94,7 @@ OPTIONS = {
     "projected_prediction": {"prediction": "project", "constraints": CONSTRAINTS[:2]},
     "road": {"constraints": [*CONSTRAINTS, ROAD]},
     "truncated_yard": {"constraints": [YARD], "method": kb.Truncation()},
-    "yard_horizon": {"constraints": [YARD], "method": kb.MovingHorizon(3, iterations=50)},
+    "yard_horizon": {"constraints": [YARD], "method": kb.MovingHorizon(3)},
     "horizon": {"method": kb.MovingHorizon(4)},
     "plain_horizon": {
         "method": kb.MovingHorizon(4),
@@ -145,6 +145,12 @@ def case(request):
 
 
 def test_agrees_with_the_reference(case):
+    if case.has_window and YARD in case.constraints and "f" in KINDS[case.kind][1]:
+        # A map's new step is first linearised at a projection, so only the optima can agree.
+        thorough = {"method": kb.MovingHorizon(3, iterations=200), "Q": MODEL["Q"], "R": MODEL["R"]}
+        ours, by_rows = (case.build(**thorough, constraints=c) for c in ([YARD], case.convex()))
+        assert_close(ours.run(ZS).x, by_rows.run(ZS).x, 1e-5)
+        return
     is_iterated = case.has_window and case.kind == "iterated"  # test_horizon.py has that optimum
     kf, expected = case.build(**{"iterations": 1} if is_iterated else {}), case.reference()
     for z in ZS:

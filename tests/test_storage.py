@@ -45,7 +45,9 @@ COPIES = [copy.copy, copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item)
 
 def stored_objects():
     kf = kb.KalmanFilter(**corridor())
-    return [kf, kb.FilterBank(kf, x=np.zeros((2, 4))), kb.models.constant_velocity().F]
+    F = kb.models.constant_velocity().F
+    fusion = kb.Fusion(kb.KalmanFilter(**corridor() | {"F": F}), {"gps": {}}, time=0)
+    return [kf, kb.FilterBank(kf, x=np.zeros((2, 4))), F, fusion]
 
 
 def reopen(item, state):
@@ -61,7 +63,7 @@ def test_the_sample_of_each_format_opens_whole_and_goes_on(version):
         assert_array_equal(item.x, entry["x"])
         last = item.ids.tolist() if isinstance(item, kb.FilterBank) else item.report.nis
         assert last == entry["last"]
-        result = item.run(entry["zs"], dt=0.1)
+        result = item.run(entry["zs"], **{} if isinstance(item, kb.Fusion) else {"dt": 0.1})
         assert_close(result.x, np.array(entry["next_x"]), 1e-7)  # the iterations' own tolerance
         assert_close(result.P, np.array(entry["next_P"]), 1e-7)
 

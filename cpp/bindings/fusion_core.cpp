@@ -138,6 +138,7 @@ FusionCore::FusionCore(const FilterCore& pattern, const py::list& descriptions,
     : sensors(numbers), holdable(inputs) {
   pattern.occupancy.check_readable();
   timeline.emplace(pattern.filter, max_delay, py::dict());
+  for (const auto& [name, number] : numbers) sensor_names.push_back(name);
   for (const py::handle description : descriptions)
     channels.push_back(std::make_unique<Channel>(pattern, description.cast<py::tuple>()));
 }

@@ -60,6 +60,7 @@ struct FusionCore {
 
   std::vector<std::unique_ptr<Channel>> channels;
   py::handle sensors, holdable;
+  std::vector<py::handle> sensor_names;  // of the channels after the first
   std::optional<Samples> timeline;
   StampReader stamps;
   bool has_clock = false;

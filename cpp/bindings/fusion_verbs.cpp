@@ -34,17 +34,20 @@ class KeywordList {  // NOLINT(*-member-init): the arrays are filled as it grows
     names_[count_] = name;
     values_[count_++] = value;
   }
-  void add_all(py::handle dict, py::handle only = Py_None) {
-    if (!dict || PyDict_GET_SIZE(dict.ptr()) == 0) return;
+  EIGEN_ALWAYS_INLINE void add_all(py::handle dict, py::handle only = Py_None) {
+    if (dict && PyDict_GET_SIZE(dict.ptr()) > 0) add_each(dict, only);
+  }
+  Keywords get() const { return {names_.data(), values_.data(), count_}; }
+
+ private:
+  void add_each(py::handle dict, py::handle only) {
     PyObject* name = nullptr;
     PyObject* value = nullptr;
     for (Py_ssize_t place = 0; PyDict_Next(dict.ptr(), &place, &name, &value) != 0;) {
       if (is_among(name, only)) add(name, value);
     }
   }
-  Keywords get() const { return {names_.data(), values_.data(), count_}; }
 
- private:
   std::array<PyObject*, kMaxKeywords> names_, values_;
   Index count_ = 0;
 };
@@ -60,7 +63,7 @@ py::object copy_numbers(py::handle value) {
   return view.copy_to(entries) ? copy : py::object();
 }
 
-Stamp read_stamp(const FusionCore& core, PyObject* self, py::handle value) {
+EIGEN_ALWAYS_INLINE Stamp read_stamp(const FusionCore& core, PyObject* self, py::handle value) {
   Stamp stamp;
   if (core.stamps.read(value, stamp)) return stamp;
   std::tie(stamp.nanoseconds, stamp.seconds) =
@@ -96,10 +99,21 @@ EIGEN_DONT_INLINE py::object start_and_repeat(PyObject* self, const char* verb, 
   return call_python(py::handle(self).attr("_start_with"), verb, time, positional, keywords);
 }
 
-[[noreturn]] void throw_unknown_sensor(const FusionCore& core, py::handle name) {
+EIGEN_DONT_INLINE int look_up_sensor(const FusionCore& core, py::handle name) {
+  if (PyObject* channel = PyDict_GetItem(core.sensors.ptr(), name.ptr()))
+    return static_cast<int>(PyLong_AsLong(channel));
   throw py::value_error(
       "there is no sensor " + std::string(py::repr(name)) + ": this Fusion has " +
       std::string(py::repr(py::list(py::reinterpret_borrow<py::object>(core.sensors)))));
+}
+
+// A name in source code is the very object that the sensor was given.
+int find_sensor(const FusionCore& core, py::handle name) {
+  const auto count = std::min<std::size_t>(core.sensor_names.size(), 8);
+  for (std::size_t i = 0; i < count; ++i) {
+    if (name.is(core.sensor_names[i])) return static_cast<int>(i) + 1;
+  }
+  return look_up_sensor(core, name);
 }
 
 PyObject* add_measurement(PyObject* self, PyObject* const* values, Py_ssize_t positional,
@@ -110,11 +124,10 @@ PyObject* add_measurement(PyObject* self, PyObject* const* values, Py_ssize_t po
     if (positional < 1 || positional > 3 || !time)
       throw py::type_error("add() takes a sensor's name, its measurement, and time=");
     if (!core.has_clock) return start_and_repeat(self, "add", time, given);
-    PyObject* channel = PyDict_GetItem(core.sensors.ptr(), values[0]);
-    if (channel == nullptr) throw_unknown_sensor(core, values[0]);
+    const int channel = find_sensor(core, values[0]);
     const Occupancy::Guard guard(core.occupancy);
     const Stamp stamp = read_stamp(core, self, time);
-    Sample& sample = core.begin(static_cast<int>(PyLong_AsLong(channel)));
+    Sample& sample = core.begin(channel);
     sample.measures = read_measurement(given.find(1, names().z), sample.z) != nullptr;
     for (Index i = 0; i < given.count(); ++i) {
       const py::handle name = given.name(i);

@@ -51,7 +51,7 @@ def run(
     """
     x = _states_of(result)
     chosen = list(range(x.shape[1])) if states is None else np.atleast_1d(states).tolist()
-    times = result.time if times is None else times
+    times = getattr(result, "time", None) if times is None else times
     time = np.arange(len(x)) if times is None else np.asarray(times)
     if axes is None:
         size = (9, 1 + 1.8 * len(chosen))

@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <vector>
 
+#include "kalbound/maps.hpp"
 #include "problems.hpp"
 
 namespace kalbound::testing {
@@ -229,6 +230,20 @@ void check_horizon() {
   require_refusal("1 to 10000 steps", [&] { Filter(1, options); });
 }
 
+void check_maps() {
+  Model model;
+  model.constraints = {Corridor({MatrixXd{{-50, 2}, {50, 2}}, MatrixXd{{10, -50}, {10, 50}}}, 0.5)};
+  const Filter filter(model, Eigen::Vector2d::Zero(), Eigen::Vector2d(100, 0.01));
+  require_near(filter.state(), Eigen::Vector2d(9.5, 0), "the nearest road", 1e-12);
+  require(Report(filter).active.at(0).label.row == 1, "the report names the piece");
+  require_refusal("crosses itself",
+                  [] { const Area bow(MatrixXd{{0, 0}, {2, 2}, {2, 0}, {0, 2}}); });
+  model.constraints = {Area(MatrixXd{{0, 0}, {1, 0}, {0, 1}}, {}, {1, 2})};
+  require_refusal("which has 2", [&] {
+    const Filter other(model, Eigen::Vector2d::Zero(), Matrix2d::Identity());
+  });
+}
+
 }  // namespace
 }  // namespace kalbound::testing
 
@@ -241,4 +256,5 @@ int main() {
   check_qp();
   check_slips();
   check_horizon();
+  check_maps();
 }

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "kalbound/maps.hpp"
 #include "problems.hpp"
 
 namespace kalbound::testing {
@@ -91,6 +92,27 @@ void check_horizon(Random& random, const Model& model, Options options) {
   }
 }
 
+// A bent road through a yard with a hole, beside the model's own limits.
+void check_maps(Random& random, Model model, Options options) {
+  const Eigen::MatrixXd road{{-2, -0.1}, {0, 0}, {0, 0}, {0.1, 2}};
+  const Eigen::MatrixXd outline{{-1, -1}, {1, -1}, {1, 1}, {-1, 1}};
+  const Eigen::MatrixXd hole{{-0.3, -0.5}, {-0.1, -0.5}, {-0.2, 0.5}};
+  for (const Constraint& map :
+       {Constraint(Corridor({road}, 0.05)), Constraint(Area(outline, {hole}))})
+    model.constraints.load(map, 8 + static_cast<int>(model.constraints.maps.size()), {});
+  if (options.square_root) options.method = Method::moving_horizon(3);
+  Filter filter = make_filter(random, model, options);
+  for (int step = 0; step < 4; ++step) {
+    filter.step(model, random.measurement(model.R.size()));
+    const double x = filter.x()[0];
+    const double y = filter.x()[1];
+    require(std::min(std::abs(y - 0.05 * x), std::abs(x - 0.05 * y)) < 0.0501, "x is on the road");
+    require(std::abs(x + 0.2) > 0.1 * (0.5 - y) - 1e-9 || std::abs(y) > 0.5,
+            "x is not in the hole");
+    require_feasible(model.constraints.hard, filter.x());
+  }
+}
+
 void check_qp(Random& random, Model model) {
   const int n = model.Q.size();
   Vector q;
@@ -132,6 +154,7 @@ int main(int count, char** arguments) {
       if (is_threads_only) continue;
       testing::check_bank(random, model, options, 11);
       if (n <= 9) testing::check_horizon(random, model, options);
+      if (n >= 2 && n <= 6) testing::check_maps(random, model, options);
       testing::check_qp(random, model);
     }
   }

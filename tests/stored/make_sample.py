@@ -3,6 +3,7 @@
 A sample holds objects in mid-run, with what each gave next. Old samples are never rewritten.
 """
 
+import datetime
 import operator
 import pickle
 from pathlib import Path
@@ -67,9 +68,33 @@ def objects():
     yield kb.ExtendedKalmanFilter(
         f=turn.f, Q=turn.Q, h=operator.itemgetter(0, 1), R=0.1, x=turning["x"], P=1, **horizon
     )
+    maps = [
+        kb.Corridor([[[-1, 0], [1, 0.5], [1, 2]], [[0, 2], [0.5, -1]]], [0.1, 0.2]),
+        kb.Area([[-2, -2], [2, -2], [2, 2], [-2, 2]], [[0.8, 0.8], [1.5, 0.8], [1, 1.2]]),
+    ]
+    yield kb.KalmanFilter(**linear, constraints=maps)
+    yield kb.KalmanFilter(**linear, constraints=maps, **horizon)
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank
+
+
+def fusion_entry(rng):
+    """Its next samples are late."""
+    cv = kb.models.constant_velocity()
+    kf = kb.KalmanFilter(
+        **cv._asdict(), B=np.eye(4)[:, 2], R=1, x=np.zeros(4), P=1, constraints=kb.Bounds(-1, 1)
+    )
+    sensors = {"gps": {}, "speed": {"H": np.eye(4)[2:], "R": 0.1}}
+    start, second = datetime.datetime(2026, 1, 1), datetime.timedelta(seconds=1)
+    fusion = kb.Fusion(kf, sensors, time=start, max_delay=3)
+    for k in range(6):
+        fusion.set(time=start + k * second, u=0.1 * k)
+        fusion.add("gps", rng.normal(1, 0.5, 2), time=start + k * second, R=1.0 + k)
+    streams = {"speed": ([start + k * second for k in (2.5, 4.5, 6)], np.ones((3, 2)).tolist())}
+    entry = {"stored": pickle.dumps(fusion, 4), "zs": streams, "x": fusion.x.tolist()}
+    entry["last"], result = fusion.report.nis, fusion.run(streams)
+    return {**entry, "next_x": result.x.tolist(), "next_P": result.P.tolist()}
 
 
 def main():
@@ -83,6 +108,7 @@ def main():
         entry["last"] = item.ids.tolist() if tracks else item.report.nis
         result = item.run(zs, dt=0.1)
         entries.append({**entry, "next_x": result.x.tolist(), "next_P": result.P.tolist()})
+    entries.append(fusion_entry(rng))
     with (Path(__file__).parent / f"format_{FORMAT}.pickle").open("xb") as file:
         pickle.dump(entries, file, 4)
 

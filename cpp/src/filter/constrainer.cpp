@@ -97,7 +97,8 @@ void Constrainer::apply_within_walls(const Task& task, int look_ahead, Gaussian&
 void Constrainer::apply_to_rows(const Task& task, int look_ahead, Gaussian& estimate,
                                 Solution& solution) {
   const Constraints& constraints = task.model.constraints;
-  if (look_ahead == 0 && constraints.is_polyhedron()) {
+  const bool has_walls = task.walls != nullptr && task.walls->size() > 0;
+  if (look_ahead == 0 && constraints.is_polyhedron_but_for_maps() && !has_walls) {
     const Metric metric = metric_of(task.method.inverse_weight, estimate);
     apply_method({task, estimate, metric, task.prediction, task.previous, nullptr}, solution);
   } else if (task.with_soft && Penalties::are_many(constraints)) {

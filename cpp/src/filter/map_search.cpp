@@ -60,12 +60,13 @@ bool MapSearch::apply_directly(const Task& task, Gaussian& estimate, Solution& s
   const auto is_feasible = [&](const double* state) {
     return constraints.hard.is_whole_space() || constraints.hard.contains(state);
   };
+  if (!is_feasible(x)) return false;
   solution.clear();
-  if (map.map->encloses(p)) return is_feasible(x);
+  if (map.map->encloses(p)) return true;
   const plane::Gauge gauge = gauge_of(G, map);
   const auto [piece, foot] = map.map->nearest(p, gauge);
   if (piece == nullptr) return false;
-  if (foot.cost == 0 || piece->holds(p)) return is_feasible(x);
+  if (foot.cost == 0 || piece->holds(p)) return true;
 
   const AnySize shape{estimate.size()};
   const plane::Point pull = gauge.solve(foot.point - p);
@@ -173,7 +174,7 @@ void MapSearch::explore(const Search& search, unsigned chosen) {
   if (missed == count) {
     least_ = cost;
     name_pieces(trial_solution_);
-    std::swap(best_, trial_);
+    copy_estimate(trial_, best_);
     std::swap(best_solution_, trial_solution_);
     return;
   }

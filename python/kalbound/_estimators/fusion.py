@@ -15,7 +15,7 @@ from .._base.frames import Labels
 from .._base.results import Report, RunResult
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
-from .._filter.base import Filter
+from .._filter.base import Filter, quaternions_of
 from .._filter.outputs import allocate, as_keep, tracked
 from .._input.stamps import Clock, as_delay
 from .._native import core
@@ -171,7 +171,9 @@ class Fusion(core.FusionCore):
             outputs["source"] = np.fromiter(streams, object, len(found))[sources]
             with tracked(outputs, len(times), progress) as note:
                 self._run([own.native for own in found], sources, rows, times, outputs, note)
-        labels = Labels(self._pattern._quaternions, zone=self._clock.zone if self._clock else None)
+        labels = Labels(
+            quaternions_of(self._pattern), zone=self._clock.zone if self._clock else None
+        )
         return RunResult(**outputs)._labelled(labels)
 
     def _channel_of(self, name: Any) -> int:

@@ -73,6 +73,14 @@ def _is_space(value: Any) -> bool:
     return any(isinstance(part, SpacePart) for part in parts)
 
 
+def quaternions_of(kf: Filter) -> tuple[int, ...]:
+    return tuple(quaternions_in(kf._arguments["space"]))
+
+
+def _result(kf: Filter, outputs: dict[str, Any], zs: Any) -> RunResult:
+    return RunResult(**outputs)._labelled(Labels(quaternions_of(kf), index_of(zs)))
+
+
 class Filter(core.FilterCore):
     """The base of the filters."""
 
@@ -117,14 +125,7 @@ class Filter(core.FilterCore):
 
     @property
     def _sizes(self) -> Sizes:
-        return self._size, self._size - len(self._quaternions)
-
-    @property
-    def _quaternions(self) -> tuple[int, ...]:
-        return tuple(quaternions_in(self._arguments["space"]))
-
-    def _result(self, outputs: dict[str, Any], zs: Any) -> RunResult:
-        return RunResult(**outputs)._labelled(Labels(self._quaternions, index_of(zs)))
+        return self._size, self._size - len(quaternions_of(self))
 
     def _assign(self, name: str, value: Any) -> None:
         arguments = normalized({**self._arguments, name: value})
@@ -211,7 +212,7 @@ class Filter(core.FilterCore):
         outputs = allocate(measurements.shape[:1], self._sizes, names)
         with tracked(outputs, len(measurements), progress) as note:
             self._run(measurements, keywords, outputs, note)
-        return self._result(outputs, zs)
+        return _result(self, outputs, zs)
 
     def smooth(
         self, zs: Any, *, keep: str | Iterable[str] | None = None, **keywords: Any
@@ -232,7 +233,7 @@ class Filter(core.FilterCore):
             constraints = keywords["constraints"] = as_constraints(keywords["constraints"])
         with tracked({}, len(measurements)) as note:
             self._smooth(measurements, keywords, outputs, bool(constraints), note)
-        return self._result({name: outputs[name] for name in names}, zs)
+        return _result(self, {name: outputs[name] for name in names}, zs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_with_state(self, self.__getstate__())

@@ -23,7 +23,7 @@ bool is_nearly_on_maps(const Constraints& constraints, const double* x);
 struct Wall {
   plane::HalfPlane side;
   std::array<int, 2> position;
-  Label label;  // its row is the piece
+  Label label;           // its row is the piece
   bool is_rail = false;  // if so, it stands for the wall that faces it too
 
   Interval limits() const { return {is_rail ? side.limit : -kInfinity, side.limit}; }
