@@ -22,6 +22,7 @@ from _logs import Array, read_log, time_steps
 from _maps import read_lines, to_metres
 
 STRAY = 20.0  # metres from the track, beyond which a fix is surely wrong
+FAR = 1e6  # metres from its start, beyond which a log is not of this track
 
 
 class Ride(NamedTuple):
@@ -59,6 +60,11 @@ def read_ride(log: Path, track: Path, day_first: bool | None = None) -> Ride:
     lines = read_lines(track)
     origin = lines[0][0]
     fixes = to_metres(table.to_numpy(), origin)
+    distances = np.hypot(*fixes.T)
+    if np.isnan(distances).all():
+        raise SystemExit(f"{log}: no row has both a longitude and a latitude")
+    if np.nanmin(distances) > FAR:
+        raise SystemExit(f"{log}: no fix is near the track. Are longitude and latitude swapped?")
     return Ride(time_steps(table.index, log), fixes, [to_metres(line, origin) for line in lines])
 
 
@@ -116,6 +122,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.log and not arguments.track:
         parser.error("a log needs a track")
+    if not (arguments.half_width >= 0 and 0 < (arguments.gate or 0.5) < 1):
+        parser.error("the half-width must not be negative, and the gate is a probability")
     ride = (
         read_ride(arguments.log, arguments.track, arguments.day_first)
         if arguments.log

@@ -293,6 +293,15 @@ def test_the_train_is_told_which_is_the_day(flag, days, save, monkeypatch):
     assert stop.value.code == days * 86400
 
 
+@pytest.mark.parametrize(("fix", "message"), [("50.5,4.5", "swapped"), ("4.5,", "no row has both")])
+def test_a_log_without_a_fix_near_the_track_is_refused(fix, message, save):
+    import rail
+
+    log = save(f"timestamp,longitude,latitude\n2024-01-01,{fix}\n")
+    with pytest.raises(SystemExit, match=message):
+        rail.read_ride(log, save(json.dumps(line(A)), "track.geojson"))
+
+
 def test_only_reading_a_log_needs_pandas():
     code = (
         "import sys; sys.modules['pandas'] = None; import rail, inertial;"

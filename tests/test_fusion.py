@@ -320,6 +320,11 @@ def needs_u():
         (lambda f: f.run({"gps": pd.DataFrame(np.ones((3, 2)))}), ValueError, "set_index"),
         (lambda f: f.run({"gps": ([1, 2], np.ones((3, 2)))}), ValueError, "2 times, but 3"),
         (lambda f: f.run({"u": ([1, 2], np.ones((3, 2)))}), ValueError, "2 times, so u"),
+        (
+            lambda f: kb.Fusion(f.filter, {"a": {"R": lambda dt: dt}}).add("a", [1, 1], time=5),
+            ValueError,
+            "no time has passed",
+        ),
         (lambda _: needs_u().add("z", 1, time=1), TypeError, r"needs the input u: set\(\)"),
         (lambda f: kb.Fusion(f.filter, {"a": {"r": 1}}), TypeError, r"sensors\['a'\]: r is no"),
         (lambda f: kb.Fusion(f.filter, {"a": {"Q": 1}}), TypeError, "cannot have Q"),

@@ -196,3 +196,24 @@ def test_the_index_finds_what_a_scan_of_a_large_map_finds():
         distance, piece = rail.locate(point)
         assert distance == pytest.approx(distance_to_lines(point, [line]))
         assert distance == pytest.approx(distance_to_lines(point, [rail.pieces[piece]]))
+
+
+def test_a_circle_that_crosses_a_long_line_gives_the_nearest_crossing():
+    line = np.linspace([-9, 3], [9, 3], 200)
+    circle = kb.NonlinearEquality(kb.trace(lambda x: x[0] ** 2 + x[1] ** 2), 25)
+    for east in (-0.3, 0.2, 8):
+        x = kb.constrain([east, 0], 1, [kb.Corridor(line, 0), circle]).x
+        assert x == pytest.approx([4 * np.sign(east), 3])
+
+
+def test_a_truncation_on_a_junction_keeps_the_spread_along_both_roads():
+    roads = kb.Corridor([[[0, 0], [200, 0]], [[100, 0], [100, 80]]], 3)
+    assert kb.constrain([98, 2.5], [25, 1], roads, kb.Truncation()).P[0, 0] == 25
+    assert kb.constrain([98, 20], [25, 1], roads, kb.Truncation()).P[0, 0] < 3
+
+
+def test_the_line_of_a_wings_wall_is_no_wall_in_the_hall():
+    floor = kb.Area([box(0, 0, 50, 100), box(50, 20, 100, 80)])
+    for x in ([30, 79.9], [30, 80], [40, 20.3]):
+        result = kb.constrain(x, 1, floor, kb.Truncation())
+        assert_allclose([result.x, np.diag(result.P)], [x, [1, 1]], atol=1e-12)

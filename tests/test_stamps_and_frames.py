@@ -130,8 +130,10 @@ def test_a_frame_has_the_index_of_the_measurements():
 def test_a_banks_frame_is_by_id_and_step():
     bank = kb.FilterBank(kb.KalmanFilter(**corridor()), x=np.zeros((3, 4)))
     bank.remove([0])
-    out = bank.run(np.random.default_rng(0).normal(size=(2, 5, 2)))
-    frame = out.to_frame(index=np.arange(5) / 10)
+    Z = np.random.default_rng(0).normal(size=(2, 5, 2))
+    out = bank.run(xarray.DataArray(Z, {"t": np.arange(5) / 10}, ("track", "t", "axis")))
+    frame = out.to_frame()
+    assert out.to_frame(index=list("abcde")).index[1] == (bank.ids[0], "b")
     for row, track in enumerate(bank.ids):
         assert_array_equal(frame.loc[track].iloc[:, :4], out.x[row])
         assert frame.loc[(track, 0.2), "nis"] == out.nis[row, 2]

@@ -124,14 +124,15 @@ py::object get_fusion_report(FusionCore& core) {
 
 }  // namespace
 
-// From (settings, its own inputs, whether it takes `time`, the inputs that each way takes).
+// From the Channel of kalbound's sensors.py.
 Channel::Channel(const FilterCore& pattern, const py::tuple& description)
     : settings(pattern.filter.size(), description[0], pattern.filter.options(),
                pattern.is_nonlinear),
       inputs(description[1].ptr()),
       takes_time(description[2].cast<bool>()),
-      ways{{{ModelCache(settings), description[3].ptr()},
-            {ModelCache(settings), description[4].ptr()}}} {}
+      needs_dt(description[3].cast<bool>()),
+      ways{{{ModelCache(settings), description[4].ptr()},
+            {ModelCache(settings), description[5].ptr()}}} {}
 
 FusionCore::FusionCore(const FilterCore& pattern, const py::list& descriptions,
                        const py::dict& numbers, py::handle inputs, double max_delay)

@@ -25,6 +25,7 @@ struct Channel {
   Settings settings;
   py::handle inputs;  // a dict of its own
   bool takes_time;
+  bool needs_dt;  // for its update
   std::array<Way, 2> ways;
 };
 

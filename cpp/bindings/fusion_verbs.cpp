@@ -226,6 +226,11 @@ EIGEN_ALWAYS_INLINE void FusionCore::take(Samples::Entry& entry, bool moves, Fil
   if (moves || !is_input) {
     Channel& channel = *channels[sample.channel];
     Channel::Way& way = channel.ways[moves ? 0 : 1];
+    if (entry.dt == 0 && channel.needs_dt && sample.measures) {
+      throw py::value_error(
+          "this sensor takes dt, but no time has passed: give the Fusion a time= before its first "
+          "sample");
+    }
     const py::float_ dt(entry.dt);
     const py::object time =
         channel.takes_time ? py::float_(entry.time.since(origin)) : py::object();

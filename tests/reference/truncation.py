@@ -1,9 +1,21 @@
 """The moments of a Gaussian restricted to a polyhedron, by textbook expectation propagation."""
 
 import numpy as np
-from scipy.stats import truncnorm
 
 from .projection import project_covariance, upsilon
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(80)
+
+
+def standard_moments(lower, upper):
+    """Of N(0, 1) between these limits, by quadrature. SciPy's truncnorm takes 100 times as long."""
+    mode = np.clip(0, lower, upper)
+    reach = np.sqrt(mode**2 + 80) - np.abs(mode)  # to where the density has fallen by exp(-40)
+    start, end = np.maximum(lower - mode, -reach), np.minimum(upper - mode, reach)
+    offsets = (start + end) / 2 + (end - start) / 2 * NODES[:, None]
+    masses = WEIGHTS[:, None] * np.exp(-offsets * (offsets / 2 + mode))
+    mean = np.average(offsets, 0, masses)
+    return mode + mean, np.average((offsets - mean) ** 2, 0, masses)
 
 
 def merge_parallel(C, lower, upper):
@@ -34,7 +46,8 @@ def truncate(x, P, rows):
         cavity_mean = cavity_variance * (C @ mean / variance - pull)
         deviation = np.sqrt(cavity_variance)
         limits = (lower - cavity_mean) / deviation, (upper - cavity_mean) / deviation
-        first, second = truncnorm.stats(*limits, cavity_mean, deviation, moments="mv")
+        shift, share = standard_moments(*limits)
+        first, second = cavity_mean + deviation * shift, cavity_variance * share
         # All rows at once, which needs damping.
         precision += 0.8 * (1 / second - 1 / cavity_variance - precision)
         pull += 0.8 * (first / second - cavity_mean / cavity_variance - pull)

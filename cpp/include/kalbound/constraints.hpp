@@ -148,6 +148,9 @@ struct Constraints {
   void load(const Constraint& constraint, int index, Place place);
   bool is_polyhedron() const { return is_polyhedron_but_for_maps() && maps.empty(); }
   bool is_polyhedron_but_for_maps() const { return soft_variances.empty() && nonlinear.empty(); }
+  bool is_polyhedron_without_equalities() const {
+    return is_polyhedron() && hard.equalities() == 0;
+  }
   bool is_linear() const { return nonlinear.empty() && maps.empty(); }
   bool has_hard_inequality() const;
   bool is_empty() const { return is_polyhedron() && hard.is_whole_space(); }

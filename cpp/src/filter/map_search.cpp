@@ -1,6 +1,7 @@
 #include "filter/map_search.hpp"
 
 #include <algorithm>
+#include <limits>
 #include <utility>
 
 #include "filter/constrainer.hpp"
@@ -20,9 +21,8 @@ plane::Gauge gauge_of(const Matrix& G, const MapConstraint& map) {
   return {G(i, i), G(i, j), G(j, j)};
 }
 
-// Whether the bounds on the position alone leave nothing of the piece.
-bool is_out_of_bounds(const Polyhedron& hard, const MapConstraint& map, const plane::Piece& piece) {
-  const plane::Box box = piece.box();
+// Whether the bounds on the position alone leave nothing of the box.
+bool is_out_of_bounds(const Polyhedron& hard, const MapConstraint& map, const plane::Box& box) {
   return std::abs(hard.limits(map.position[0]).excess(box.centre.x)) > box.half.x ||
          std::abs(hard.limits(map.position[1]).excess(box.centre.y)) > box.half.y;
 }
@@ -108,17 +108,23 @@ void MapSearch::apply(Constrainer& constrainer, const Task& given, int look_ahea
     return;
   }
   const int ahead = walls_.size();
-  for (const MapConstraint& map : constraints.maps) walls_.add_surroundings(map, best_.x.data());
+  // At a junction, either road's walls would cut off the other.
+  for (const MapConstraint& map : constraints.maps) {
+    if (!map.map->is_junction(position_in(map, best_.x.data())))
+      walls_.add_surroundings(map, best_.x.data());
+  }
   copy_estimate(estimate, truncated_);
   constrainer.apply_within_walls(task, look_ahead, truncated_, solution);
   name_pieces(solution);
   // Those walls may reach outside the map. As in any truncation, the way back is in the prior P.
-  walls_.truncate(ahead);
-  estimate.x = truncated_.x;
-  of_mean.with_soft = false;
-  project({constrainer, of_mean, look_ahead, estimate});
+  if (look_ahead > 0 || !is_on_maps(constraints, truncated_.x.data())) {
+    walls_.truncate(ahead);
+    estimate.x = truncated_.x;
+    of_mean.with_soft = false;
+    project({constrainer, of_mean, look_ahead, estimate});
+    truncated_.x = best_.x;
+  }
   estimate.assign(truncated_);
-  estimate.x = best_.x;
 }
 
 // The present position is searched for on the whole map. Those ahead get the walls around them.
@@ -154,22 +160,26 @@ bool MapSearch::follow_predictions(const Search& search, bool is_closing) {
 void MapSearch::find_best(const Search& search) {
   least_ = kInfinity;
   failure_ = nullptr;
-  explore(search, 0);
+  // The walls ahead are guesses, and no reason to try a whole map.
+  constexpr int kWithWallsAhead = 16;
+  attempts_left_ = walls_.size() > 0 ? kWithWallsAhead : std::numeric_limits<Index>::max();
+  chosen_.fill(nullptr);
+  explore(search, true, false);
   if (least_ < kInfinity) return;
   if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
   throw NumericalError("the estimate is too far from the map for double precision");
 }
 
-// `chosen` has a bit for each map of which walls_ holds a piece.
-void MapSearch::explore(const Search& search, unsigned chosen) {
+// With the pieces of chosen_, whose walls are in walls_.
+void MapSearch::explore(const Search& search, bool is_root, bool is_hurried) {
   const std::vector<MapConstraint>& maps = search.task.model.constraints.maps;
   const auto count = static_cast<int>(maps.size());
-  if (!attempt(search)) return;
+  if (!attempt(search, is_hurried)) return;
   int missed = 0;
-  const auto is_chosen = [chosen](int which) { return (chosen >> which & 1U) != 0; };
-  while (missed < count && (is_chosen(missed) || is_on(maps[missed], trial_.x.data()))) ++missed;
-  if (chosen == 0 && missed < count) choose_measure(search);
-  const double cost = chosen == 0 && missed == count ? 0 : cost_of_trial(search);
+  while (missed < count && (chosen_[missed] != nullptr || is_on(maps[missed], trial_.x.data())))
+    ++missed;
+  if (is_root && missed < count) choose_measure(search);
+  const double cost = is_root && missed == count ? 0 : cost_of_trial(search);
   if (!(cost < least_)) return;
   if (missed == count) {
     least_ = cost;
@@ -184,37 +194,50 @@ void MapSearch::explore(const Search& search, unsigned chosen) {
     centres[which] = position_in(maps[which], (is_convex_ ? trial_.x : origin_).data());
   // The answer may be inside an area that this has missed, if another map's edge holds it.
   for (int which = 0; which < count; ++which) {
-    if (which == missed || (maps[missed].map->is_area() && !is_chosen(which)))
-      branch(search, chosen, which, centres[which], is_convex_ ? cost : 0);
+    if (which == missed || (maps[missed].map->is_area() && chosen_[which] == nullptr))
+      branch(search, which, centres[which], is_convex_ ? cost : 0);
   }
 }
 
-void MapSearch::branch(const Search& search, unsigned chosen, int which, plane::Point centre,
-                       double base) {
+void MapSearch::branch(const Search& search, int which, plane::Point centre, double base) {
   const Constraints& constraints = search.task.model.constraints;
   const MapConstraint& map = constraints.maps[which];
   const plane::Gauge gauge = gauge_of(G_, map);
-  const int size = walls_.size();
-  double limit = kInfinity;
-  const auto try_piece = [&](const plane::Piece& piece) {
-    walls_.add_piece(map, piece);
-    explore(search, chosen | 1U << which);
-    walls_.truncate(size);
-    limit = kCheaper * least_ - base;
-  };
   const plane::Piece* nearest = map.map->nearest(centre, gauge).piece;
   if (nearest == nullptr) return;
-  try_piece(*nearest);
-  map.map->search(centre, gauge, limit, [&](const plane::Piece& piece) {
-    if (&piece != nearest && !is_out_of_bounds(constraints.hard, map, piece)) try_piece(piece);
+  const auto may_hold = [&](const plane::Box& box) {
+    bool meets = !is_out_of_bounds(constraints.hard, map, box);
+    for (std::size_t other = 0; other < constraints.maps.size(); ++other) {
+      if (chosen_[other] != nullptr && constraints.maps[other].position == map.position)
+        meets &= box.meets(chosen_[other]->box());
+    }
+    return meets;
+  };
+  const int size = walls_.size();
+  double limit = kCheaper * least_ - base;
+  const auto try_piece = [&](const plane::Piece& piece) {
+    chosen_[which] = &piece;
+    walls_.add_piece(map, piece);
+    explore(search, false, &piece != nearest);
+    walls_.truncate(size);
+    chosen_[which] = nullptr;
+    limit = attempts_left_ > 0 ? kCheaper * least_ - base : 0;
+  };
+  // The first failure names the conflict.
+  if (!failure_ || may_hold(nearest->box())) try_piece(*nearest);
+  map.map->search(centre, gauge, limit, may_hold, [&](const plane::Piece& piece) {
+    if (&piece != nearest) try_piece(piece);
   });
 }
 
 // Into trial_. Of the failures, the first is kept: it is that of the nearest piece.
-bool MapSearch::attempt(const Search& search) {
+bool MapSearch::attempt(const Search& search, bool is_hurried) {
+  Task task = search.task;
+  task.is_hurried = is_hurried;
+  --attempts_left_;
   copy_estimate(search.start, trial_);
   try {
-    search.constrainer.apply_within_walls(search.task, search.look_ahead, trial_, trial_solution_);
+    search.constrainer.apply_within_walls(task, search.look_ahead, trial_, trial_solution_);
     return true;
   } catch (const InfeasibleError& error) {
     if (!failure_) failure_ = std::make_exception_ptr(name_conflict(error));

@@ -5,6 +5,7 @@
 // map. If not, the way from there to a piece, in two dimensions, bounds what that piece can cost.
 #pragma once
 
+#include <array>
 #include <exception>
 
 #include "filter/task.hpp"
@@ -37,15 +38,17 @@ class MapSearch {
   void project(const Search& search);
   bool follow_predictions(const Search& search, bool is_closing);
   void find_best(const Search& search);
-  void explore(const Search& search, unsigned chosen);
-  void branch(const Search& search, unsigned chosen, int which, plane::Point centre, double base);
-  bool attempt(const Search& search);
+  void explore(const Search& search, bool is_root, bool is_hurried);
+  void branch(const Search& search, int which, plane::Point centre, double base);
+  bool attempt(const Search& search, bool is_hurried);
   void choose_measure(const Search& search);
   double cost_of_trial(const Search& search);
   void name_pieces(Solution& solution) const;
   InfeasibleError name_conflict(const InfeasibleError& error) const;
 
   Walls walls_;
+  std::array<const plane::Piece*, kMostMaps> chosen_{};  // by map
+  Index attempts_left_ = 0;
   Method unlimited_;
   Gaussian trial_, best_, truncated_;
   Solution trial_solution_, best_solution_;

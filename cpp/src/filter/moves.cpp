@@ -30,7 +30,8 @@ void Moves::iterate(const Stage& stage, const Metric& metric, double* x, Solutio
         "max_iterations needs linear constraints, or relinearize=False: an iteration on "
         "nonlinear ones is not feasible until it ends");
   }
-  nonlinear_.project(*stage.region, metric, stage.previous, x, solution, checks_saddles);
+  nonlinear_.project(*stage.region, metric, stage.previous, x, solution,
+                     {checks_saddles, stage.task.is_hurried});
 }
 
 void Moves::project_covariance(const Stage& stage, const Polyhedron& set,

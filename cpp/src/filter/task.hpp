@@ -23,10 +23,12 @@ struct Task {
   const Solution* hint = nullptr;    // an earlier active set
   Gaussian* follower = nullptr;      // its P is projected as the estimate's is. Not with soft rows
   const Walls* walls = nullptr;      // what stands for the maps
+  bool is_hurried = false;  // the set is likely to be empty, so a search that is lost gives up
 
   Task with(const Method& other) const {
-    return {model, other,      look_ahead, with_soft, moves_covariance, minds_curvature,
-            nis,   prediction, previous,   hint,      follower,         walls};
+    return {model,           other, look_ahead, with_soft, moves_covariance,
+            minds_curvature, nis,   prediction, previous,  hint,
+            follower,        walls, is_hurried};
   }
 };
 

@@ -178,6 +178,17 @@ KALBOUND_INLINE void copy(const Matrix& from, Matrix& to) {
   copy(AnySize{from.rows() * from.stride()}, from.data(), to.data());
 }
 
+// A model seldom changes, and to compare is quicker than to copy.
+inline bool is_equal(const Matrix& a, const Matrix& b) {
+  if (a.rows() != b.rows() || a.cols() != b.cols()) return false;
+  using P = AnySize::Pack;
+  P differs = 0.0;
+  for_packs(AnySize{a.rows() * a.stride()}, [&](int at) {
+    differs = differs | !(P::load(a.data() + at) == P::load(b.data() + at));
+  });
+  return !any(differs);
+}
+
 template <class Shape>
 KALBOUND_INLINE void fill_zero(Shape shape, double* y) {
   for_packs(shape, [&](int at) { typename Shape::Pack(0.0).store(y + at); });

@@ -12,9 +12,6 @@
 namespace kalbound {
 namespace {
 
-// Softer than this fraction of the row's own variance, or rows that conflict would look hard.
-constexpr double kLeastSoftness = 1e-20;
-
 // The relative error within which the dynamics count as keeping a curved equality.
 constexpr double kKept = 1e-4;
 

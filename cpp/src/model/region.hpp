@@ -15,6 +15,10 @@ namespace kalbound {
 
 class Walls;
 
+// The least variance of a soft row, as a share of the row's own. Below it, rows that conflict would
+// look hard, and rounding would pass for evidence.
+inline constexpr double kLeastSoftness = 1e-20;
+
 class Region final : public CurvedSet {
  public:
   // P sets the step of finite differences. Both it and the model must outlive the calls below.

@@ -12,6 +12,7 @@ namespace {
 constexpr int kMaxIterations = 200;
 constexpr int kSaddles = 3;
 constexpr int kRelaxations = 7;
+constexpr int kHurriedConflicts = 3;
 constexpr int kBacktracks = 26;
 // The step, relative to the whole correction, at which the iteration has converged.
 constexpr double kNegligibleStep = 1e-8;
@@ -27,10 +28,11 @@ constexpr double kSettled = 8 * kRounding;
 }  // namespace
 
 void NonlinearProjector::project(CurvedSet& region, const Metric& metric, const double* fallback,
-                                 double* x, Solution& solution, bool checks_saddles) {
+                                 double* x, Solution& solution, Effort effort) {
   const AnySize shape{region.dimension()};
   region_ = &region;
   metric_ = &metric;
+  is_hurried_ = effort.is_hurried;
   for (Vector* vector : {&free_, &point_, &target_, &trial_, &scratch_}) vector->resize(shape.n);
   copy(shape, x, free_.data());
 
@@ -50,18 +52,19 @@ void NonlinearProjector::project(CurvedSet& region, const Metric& metric, const 
   Outcome outcome = descend(solution);
   if (outcome != Outcome::kLost && y_.view().norm() > kAstray * first_reach_ && first_reach_ > 0)
     outcome = reconsider(outcome, solution);
-  if (outcome == Outcome::kLost && fallback != nullptr) {
+  if (outcome == Outcome::kLost && fallback != nullptr && !is_hurried_) {
     copy(shape, fallback, point_.data());
     region.set().clamp(point_.data());
     outcome = descend(solution);
   }
-  if (outcome == Outcome::kLost) outcome = search_around(y_.view().norm(), solution);
+  if (outcome == Outcome::kLost && !is_hurried_)
+    outcome = search_around(y_.view().norm(), solution);
   if (outcome == Outcome::kLost) {
     throw NumericalError(
         "the nonlinear constraints did not converge to a feasible point: they may contradict "
         "each other, or leave nothing feasible near the estimate");
   }
-  for (int saddle = 0; checks_saddles && saddle < kSaddles && outcome == Outcome::kOptimal;
+  for (int saddle = 0; effort.checks_saddles && saddle < kSaddles && outcome == Outcome::kOptimal;
        ++saddle) {
     best_ = point_;
     best_solution_ = solution;
@@ -87,12 +90,14 @@ NonlinearProjector::Outcome NonlinearProjector::descend(Solution& solution) {
   whiten(point_, y_);
   region_->linearize(point_.data());
   penalties_.assign(region_->details().size(), 0.0);
+  int conflicts = 0;
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     ++iterations_;
     const bool has_target = solve_subproblem(solution);
     const bool is_done = has_target && has_converged(solution);
     if (iteration == 0) first_reach_ = has_target && !is_relaxed_ ? trial_y_.view().norm() : 0;
     if (is_done) return Outcome::kOptimal;
+    if (is_hurried_ && is_relaxed_ && ++conflicts > kHurriedConflicts) break;
     if (has_target && search_line(solution)) {
       learn_curvature(solution);
     } else if (knows_curvature_) {

@@ -15,11 +15,16 @@ namespace kalbound {
 
 class NonlinearProjector {
  public:
+  struct Effort {
+    bool checks_saddles = true;  // if not, any stationary point will do
+    bool is_hurried = false;     // if so there is one descent, which ends if its tangents conflict
+  };
+
   // Moves x to a feasible local optimum. If the search fails it starts again from `fallback`,
   // which may be null, and then from points around x. Throws NumericalError rather than return an
-  // infeasible point. Unless it `checks_saddles`, any stationary point will do.
+  // infeasible point.
   void project(CurvedSet& region, const Metric& metric, const double* fallback, double* x,
-               Solution& solution, bool checks_saddles = true);
+               Solution& solution, Effort effort);
 
  private:
   enum class Outcome { kOptimal, kFeasible, kLost };
@@ -52,6 +57,7 @@ class NonlinearProjector {
   Matrix basis_, conjugates_, bent_ones_;  // at a saddle: the last is the Hessian times each
   bool knows_curvature_ = false;
   bool is_relaxed_ = false;
+  bool is_hurried_ = false;
   // Lengths in y: of the step in hand, of the shortest so far, and of the rounding errors.
   double length_ = 0, shortest_step_ = 0, resolution_ = 0;
   double first_reach_ = 0;  // of the last descent: how far its first target was, or zero

@@ -69,7 +69,9 @@ def to_frame(
         {k: np.asarray(v) for k, v in kept.items() if k not in left_out}, labels, names
     )
     if len(dict(columns)) < len(columns):
-        raise ValueError(f"names must differ from each other and from {', '.join(_DIAGNOSTICS)}")
+        raise ValueError(
+            f"names must differ from each other, and from source, {', '.join(_DIAGNOSTICS)}"
+        )
 
     if index is None and "time" in kept:
         index = pandas.Index(kept["time"], name="time")

@@ -18,7 +18,7 @@ from .._base.results import RunResult, Status
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
 from .._filter.base import Filter, quaternions_of
-from .._filter.outputs import allocate, as_keep, as_sequence, tracked
+from .._filter.outputs import allocate, as_keep, as_sequence, index_of, tracked
 from .._input.arrays import (
     as_float64,
     as_integer,
@@ -186,7 +186,7 @@ class FilterBank:
         does not advance.
         """
         names = as_keep(keep)
-        labels = Labels(quaternions_of(self._filter), ids=self.ids)
+        labels = Labels(quaternions_of(self._filter), index_of(Z, 1), self.ids)
         if is_lazy(unlabelled(Z)):
             from .lazy import run_lazily
 

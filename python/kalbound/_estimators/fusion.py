@@ -116,7 +116,7 @@ class Fusion(core.FusionCore):
 
     @property
     def time(self) -> Any:
-        """Its time, of the same type as the first stamp. None until there has been one."""
+        """Its time: seconds, or a date like the first stamp. None until there has been one."""
         return self._clock and self._clock.write(*self._get_time())
 
     @property

@@ -29,6 +29,7 @@ class Channel(NamedTuple):
     settings: dict[str, Any]
     inputs: dict[str, Any]
     takes_time: bool
+    needs_dt: bool
     step_takes: Names
     update_takes: Names
 
@@ -120,7 +121,9 @@ def make_channel(kf: Filter, keywords: dict[str, Any]) -> Channel:
         if step_takes is not None and name not in step_takes and name != "ahead":
             raise TypeError(f"{name} is no keyword of an update: no model function takes it")
     takes_time = any("time" in (callback.all_names or ()) for callback in callbacks)
-    return Channel(settings, inputs, takes_time, step_takes, step_takes if kf.look_ahead else takes)
+    needs_dt = any("dt" in callback.required for callback in _callbacks(settings, "HR"))
+    update_takes = step_takes if kf.look_ahead else takes
+    return Channel(settings, inputs, takes_time, needs_dt, step_takes, update_takes)
 
 
 def check_motion(kf: Filter) -> None:

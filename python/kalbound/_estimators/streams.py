@@ -29,8 +29,8 @@ def _split(given: Any, label: str) -> tuple[Any, Any, Mapping[str, Any]]:
     times = index_of(given)
     if times is None:
         raise TypeError(
-            f"{label} must be (times, values), (times, values, keywords), or a pandas object "
-            f"with the times as its index, got {type(given).__name__}"
+            f"{label} must be (times, values), (times, values, keywords), or a pandas object or "
+            f"xarray DataArray with the times as its first index, got {type(given).__name__}"
         )
     if type(times).__name__ == "RangeIndex" and times.name is None and len(times) > 0:
         raise ValueError(f"{label} has row numbers for its index: call set_index on its times")

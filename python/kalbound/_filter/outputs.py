@@ -63,12 +63,13 @@ def as_sequence(zs: Any, name: str, leading: int, sizes: Sizes, keep: tuple[str,
     return array
 
 
-def index_of(value: Any) -> Any:
-    """Return the labels of the first axis of a pandas or xarray object, and otherwise None."""
+def index_of(value: Any, axis: int = 0) -> Any:
+    """Return the labels of an axis of a pandas or xarray object, and otherwise None."""
     if hasattr(value, "iloc"):
-        return value.index
+        return value.axes[axis] if axis < value.ndim else None
     dims = getattr(value, "dims", None)
-    return getattr(value, "indexes", {}).get(dims[0]) if isinstance(dims, tuple) and dims else None
+    has_axis = isinstance(dims, tuple) and axis < len(dims)
+    return getattr(value, "indexes", {}).get(value.dims[axis]) if has_axis else None
 
 
 def _memory_limit() -> float:

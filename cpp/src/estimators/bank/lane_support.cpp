@@ -15,7 +15,7 @@ bool accepts_constraints(const Constraints& constraints, const Options& options)
       options.method;
   const int n = constraints.hard.dimension();
   // With or without feedback. Only nonlinear constraints are ever linearised.
-  return constraints.is_polyhedron() && constraints.hard.equalities() == 0 &&
+  return constraints.is_polyhedron_without_equalities() &&
          options.prediction == Options::Prediction::kFree && kind == Method::Kind::kProjection &&
          (inverse_weight.rows() == 0 || inverse_weight.rows() == n) && max_iterations == 0;
 }

@@ -35,7 +35,7 @@ constexpr double kBlunt = 1e-2;
 bool NearlyLinearProjection::accepts(const Task& task, const Gaussian& estimate) {
   // The earlier point and active set are only for searches, and the NIS for the restricted gain.
   const auto& [model, method, look_ahead, with_soft, moves_covariance, minds_curvature, nis,
-               prediction, previous, hint, follower, walls] = task;
+               prediction, previous, hint, follower, walls, is_hurried] = task;
   const auto& [kind, inverse_weight, feedback, relinearize, max_iterations, steps, iterations] =
       method;
   const Constraints& constraints = model.constraints;

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 
 #include "filter/reset.hpp"
 #include "solvers/chain/products.hpp"
@@ -14,10 +13,6 @@ namespace {
 Options without_gate(Options options) {
   options.gate = 0;
   return options;
-}
-
-bool is_same(const Matrix& a, const Matrix& b) {
-  return std::memcmp(a.data(), b.data(), sizeof(double) * a.rows() * a.stride()) == 0;
 }
 
 }  // namespace
@@ -242,7 +237,7 @@ void Linearizer::flatten(Gaussian& estimate, Link& link) {
 
 void Linearizer::write_transition(const LinearPart& transition, Link& link) {
   const Matrix& Q = transition.noise.matrix();
-  if (!is_same(Q, last_Q_)) {
+  if (!is_equal(Q, last_Q_)) {
     Q_root_.reset(n_, n_);
     for (int i = 0; i < n_; ++i) {
       copy(AnySize{n_}, transition.noise.root().row(i), row_.data());

@@ -59,9 +59,7 @@ KALBOUND_INLINE void retangent_sensor(Shape shape, const Leg& leg, Link& link) {
 bool can_retangent(const Model& model, bool measures) {
   const auto& [F, f, offset, Q, input_noise, input_gain, H, h, R, Q_of_x, R_of_x, angles,
                constraints, ahead] = model;
-  if (!constraints.is_polyhedron() || constraints.hard.equalities() > 0 ||
-      (f && !f->has_jacobian()))
-    return false;
+  if (!constraints.is_polyhedron_without_equalities() || (f && !f->has_jacobian())) return false;
   return !measures || ((!h || h->has_jacobian()) && R.is_diagonal() &&
                        R.matrix().view().diagonal().minCoeff() > 0);
 }

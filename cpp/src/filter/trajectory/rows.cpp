@@ -59,8 +59,6 @@ void Linearizer::write_plain_limits(const Polyhedron& hard, const Leg& leg, Link
 // Leaves the equalities in equalities_, and returns whether P is thin across a curve among them.
 bool Linearizer::write_region(const Model& model, const Leg& leg, const Matrix& prior,
                               Gaussian& estimate, Link& link) {
-  // A soft equality that is sharper than this share of its row would take rounding for evidence.
-  constexpr double kSharpest = 1e-20;
   const AnySize shape{n_};
   const Constraints& constraints = model.constraints;
   const double* centre = leg.to != nullptr ? to_.data() : estimate.x.data();
@@ -98,7 +96,7 @@ bool Linearizer::write_region(const Model& model, const Leg& leg, const Matrix& 
     } else {
       link.add_evidence(
           c.values, set.limits(id).upper - c.dot(link.part(Link::kOffset)),
-          std::max(variance, kSharpest * uncorrelated_variance(shape, c, prior.data())));
+          std::max(variance, kLeastSoftness * uncorrelated_variance(shape, c, prior.data())));
     }
   }
   return is_thin;

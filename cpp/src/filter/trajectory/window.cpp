@@ -13,17 +13,6 @@ void keep_function(const FunctionHolder& given, FunctionHolder& slot) {
   }
 }
 
-// A model seldom changes, and to compare is quicker than to copy.
-bool is_equal(const Matrix& a, const Matrix& b) {
-  if (a.rows() != b.rows() || a.cols() != b.cols()) return false;
-  using P = AnySize::Pack;
-  P differs = 0.0;
-  for_packs(AnySize{a.rows() * a.stride()}, [&](int at) {
-    differs = differs | !(P::load(a.data() + at) == P::load(b.data() + at));
-  });
-  return !any(differs);
-}
-
 bool is_same_box(const Polyhedron& a, const Polyhedron& b) {
   bool is_same = a.ids() == a.dimension() && b.ids() == a.ids();
   for (int j = 0; j < a.dimension() && is_same; ++j) {

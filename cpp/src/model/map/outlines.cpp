@@ -59,12 +59,6 @@ void Map::add_ring(int ring, int& number) {
   number += count;
   if (pieces_.size() < first + 3)
     throw std::invalid_argument(name_of(ring) + " needs at least 3 different points");
-  for (std::size_t i = first; i < pieces_.size(); ++i) {
-    Piece* before = &pieces_[i];
-    Piece* after = &pieces_[i + 1 < pieces_.size() ? i + 1 : first];
-    if (is_reversed) std::swap(before, after);
-    before->is_marked[1] = after->is_marked[0] = cross(before->along, after->along) < 0;
-  }
 }
 
 void Map::throw_contact(const Piece& a, const Piece& b, const char* verb, Point at) const {

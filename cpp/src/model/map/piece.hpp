@@ -53,8 +53,7 @@ struct Piece {
   double slack;  // the rounding of a point that is on its edge
   int number;    // as users count
   int line;
-  // By end: whether a corridor's line stops there, or an area's outline turns outwards.
-  std::array<bool, 2> is_marked{};
+  std::array<bool, 2> ends_line{};  // of a corridor: at its start, and at its finish
 
  private:
   HalfPlane cap_edge(bool is_last, int edge) const;

@@ -72,7 +72,7 @@ void Map::add_line(int line, int& number) {
       pieces_.emplace_back(points[i], points[i + 1], half_width, number + i, line);
   }
   if (pieces_.size() == first) pieces_.emplace_back(points[0], points[0], half_width, number, line);
-  pieces_[first].is_marked[0] = pieces_.back().is_marked[1] = true;
+  pieces_[first].ends_line[0] = pieces_.back().ends_line[1] = true;
   number += count - 1;
 }
 

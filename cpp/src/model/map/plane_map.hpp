@@ -50,12 +50,17 @@ class Map {
     int piece;
   };
   Location locate(Point p) const;
-  // Calls visit(piece) for those that cost less than `limit`, which it may lower.
-  template <class Visit>
-  void search(Point p, const Gauge& gauge, const double& limit, Visit&& visit) const {
-    tree_.search([&](const Box& box) { return gauge.bound(box, p); }, limit,
+  // Calls visit(piece) for those that cost less than `limit`, which it may lower, and whose boxes
+  // pass may_hold(box).
+  template <class MayHold, class Visit>
+  void search(Point p, const Gauge& gauge, const double& limit, MayHold&& may_hold,
+              Visit&& visit) const {
+    tree_.search([&](const Box& box) { return may_hold(box) ? gauge.bound(box, p) : kInfinity; },
+                 limit,
                  [&](int item) {
-                   if (pieces_[item].foot(p, gauge, limit).cost < limit) visit(pieces_[item]);
+                   const Piece& piece = pieces_[item];
+                   if (piece.foot(p, gauge, limit).cost < limit && may_hold(piece.box()))
+                     visit(piece);
                  });
   }
 
@@ -69,6 +74,8 @@ class Map {
   using Sides = std::array<Side, kMostSides>;
   // Returns their number. A corridor's first two face each other.
   int find_surroundings(Point p, Sides& sides) const;
+  // Whether p is on two roads that run in different directions.
+  bool is_junction(Point p) const;
 
  private:
   // How often the rings for which counts(ring) is true wind around p.

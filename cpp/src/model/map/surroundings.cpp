@@ -9,8 +9,21 @@ int Map::find_surroundings(Point p, Sides& sides) const {
   return is_area() ? surround_in_area(p, sides) : surround_in_corridor(p, sides);
 }
 
+bool Map::is_junction(Point p) const {
+  constexpr double kLeastSine = 0.3;
+  const Piece* first = nullptr;
+  return !is_area() && tree_.any_near({p, {}}, [&](int item) {
+    const Piece& piece = pieces_[item];
+    const double travelled = piece.local(p).x;
+    if (piece.half_width == 0 || travelled < 0 || travelled > piece.span || !piece.holds(p))
+      return false;
+    if (first == nullptr) first = &piece;
+    return std::abs(cross(first->along, piece.along)) > kLeastSine;
+  });
+}
+
 bool Map::is_dead_end(const Piece& piece, bool is_last) const {
-  if (!piece.is_marked[is_last ? 1 : 0]) return false;
+  if (!piece.ends_line[is_last ? 1 : 0]) return false;
   const Point end = piece.end(is_last);
   // The segments before it are no way on, though they may reach as far.
   return !tree_.any_near({end, {}}, [&](int item) {
@@ -66,11 +79,12 @@ int Map::surround_in_area(Point p, Sides& sides) const {
       const Point foot = edge.on_axis(p);
       const Point way = foot - p;
       if (!(dot(way, way) < limit) || edge.local(p).y < -edge.slack) return;
-      // A corner that points inwards is passed on its tangent.
-      const bool is_at_corner =
-          (edge.is_marked[0] && foot == edge.from) || (edge.is_marked[1] && foot == edge.to);
-      const Point normal =
-          is_at_corner && length(way) > edge.slack ? 1 / length(way) * way : -left_of(edge.along);
+      // Past a corner, the edge's line may run over open floor. The corner's tangent does not.
+      const Point outwards = -left_of(edge.along);
+      const bool is_at_corner = (foot == edge.from || foot == edge.to) && length(way) > edge.slack;
+      const bool is_open =
+          is_at_corner && holds(p + (dot(outwards, way) + 4 * edge.slack) * outwards);
+      const Point normal = is_open ? 1 / length(way) * way : outwards;
       const auto covers = [&](HalfPlane wall) {
         return dot(wall.normal, normal) > kAlike ||
                std::min(dot(wall.normal, edge.from), dot(wall.normal, edge.to)) >=
@@ -78,8 +92,7 @@ int Map::surround_in_area(Point p, Sides& sides) const {
       };
       // Where two outlines overlap, an edge is no wall.
       const Point off_corner = foot + 1e-3 * (0.5 * (edge.from + edge.to) - foot);
-      const Point behind = off_corner - 4 * edge.slack * left_of(edge.along);
-      if (any_wall(covers) || encloses(behind)) return;
+      if (any_wall(covers) || encloses(off_corner + 4 * edge.slack * outwards)) return;
       limit = dot(way, way);
       sides[count] = {{normal, dot(normal, foot)}, &edge};
     });

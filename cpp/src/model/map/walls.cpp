@@ -4,6 +4,11 @@
 
 namespace kalbound {
 
+bool is_on_maps(const Constraints& constraints, const double* x) {
+  return std::all_of(constraints.maps.begin(), constraints.maps.end(),
+                     [x](const MapConstraint& map) { return is_on(map, x); });
+}
+
 bool is_nearly_on(const MapConstraint& map, const double* x) {
   constexpr double kSlacks = 1e3;
   if (is_on(map, x)) return true;

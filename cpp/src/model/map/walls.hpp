@@ -16,6 +16,7 @@ inline bool is_on(const MapConstraint& map, const double* x) {
   return map.map->holds(position_in(map, x));
 }
 
+bool is_on_maps(const Constraints& constraints, const double* x);
 // To within what an iteration that has converged may leave.
 bool is_nearly_on(const MapConstraint& map, const double* x);
 bool is_nearly_on_maps(const Constraints& constraints, const double* x);
