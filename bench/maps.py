@@ -60,7 +60,7 @@ def compare(name: str, build: Callable[[], Any], route: Any, **others: Any) -> N
 
 
 def main() -> None:
-    heading("Maps, with n = 4", "Map", "Steps held", "Building", "`step`", "A free one", "Multiple")
+    heading("Maps", "Map", "Steps held", "Building", "`step`", "A free one", "Multiple")
     for size in (100, 100_000):
         line = winding(size)
         compare(f"A road of {size:,} segments", lambda own=line: kb.Corridor(own, 2), line)

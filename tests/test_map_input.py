@@ -59,10 +59,17 @@ def test_one_line_needs_no_list(line):
 
 def test_each_line_or_feature_may_have_its_own_width():
     by_feature = collection(feature("MultiLineString", [A[:2], A[1:]]), feature("LineString", B))
-    for road in (kb.Corridor([A, B], [1, 2]), kb.Corridor(by_feature, [1, 2])):
+    by_geometry = [shapely.MultiLineString([A[:2], A[1:]]), shapely.LineString(B)]
+    for road in (kb.Corridor(lines, [1, 2]) for lines in ([A, B], by_feature, by_geometry)):
         distances, pieces = road.locate([[2, -3], [12, 10], [4, 2], [np.nan, 0]])
         assert_array_equal(distances, [2, 1, 0, np.nan])
         assert pieces.tolist() == [0, 2, 1, -1]
+
+
+def test_widths_go_with_the_features_though_some_have_no_geometry():
+    both = feature("MultiLineString", [A, B])
+    assert kb.Corridor(collection(feature(None, None), both), [1, 2]).half_width.tolist() == [2, 2]
+    assert kb.Corridor([shapely.LineString(A), None], [1, np.nan]).half_width.tolist() == [1]
 
 
 def test_a_line_that_stands_still_is_a_disc():

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.values import Array
 from .._native import core
 from .arrays import as_float64, is_gap
+
+
+class Lines(NamedTuple):
+    lines: list[Array]
+    sources: list[int]  # for each, the number of the member or feature that it is from
+    members: int
 
 
 def is_geometry(value: Any) -> bool:
@@ -76,8 +83,29 @@ def _members(value: Any, name: str) -> list[Any]:
     return [members] if is_point else members
 
 
-def as_lines(value: Any, name: str) -> tuple[list[Array], list[int]]:
-    """Return the polylines, and for each the number of the member or feature that it is from."""
+def _shapely_lines(value: Any) -> Lines | None:
+    """As `as_lines`, or None unless all are Shapely's lines. Their GeoJSON takes far longer."""
+    shapely = sys.modules.get("shapely")
+    if shapely is None or not hasattr(shapely, "get_parts"):  # before version 2
+        return None
+    given = getattr(value, "geometry", value)  # of a GeoDataFrame
+    if isinstance(given, shapely.Geometry):
+        given = [given]
+    elif not isinstance(given, (list, tuple)) and np.ndim(given) != 1:
+        return None
+    kinds = (shapely.LineString, shapely.MultiLineString)
+    if not all(isinstance(member, kinds) or member is None for member in given):
+        return None
+    parts, sources = shapely.get_parts(np.array(given, object), return_index=True)
+    counts, points = shapely.get_num_coordinates(parts), shapely.get_coordinates(parts)
+    ends = np.cumsum(counts[counts > 0]).tolist()
+    lines = [points[a:b] for a, b in zip([0, *ends], ends, strict=False)]
+    return Lines(lines, sources[counts > 0].tolist(), len(given))
+
+
+def as_lines(value: Any, name: str) -> Lines:
+    if found := _shapely_lines(value):
+        return found
     members = _members(value, name)
     if len(members) == 1 and is_geometry(members[0]):
         shape = getattr(members[0], "__geo_interface__", members[0])
@@ -96,7 +124,7 @@ def as_lines(value: Any, name: str) -> tuple[list[Array], list[int]]:
                 raise ValueError(f"{name}[{source}] is a {kind} and no line: {advice}")
             lines.append(_as_points(part, f"line {len(lines)}", bool(kind)))
             sources.append(source)
-    return lines, sources
+    return Lines(lines, sources, len(members))
 
 
 def as_polygons(value: Any, name: str) -> list[list[Array]]:

@@ -82,15 +82,15 @@ class Corridor(Map):
     _fields = ("lines", "half_width", "position")
 
     def __init__(self, lines: Any, half_width: ArrayLike, position: Sequence[int] = (0, 1)) -> None:
-        polylines, sources = as_lines(lines, "lines")
+        polylines, sources, features = as_lines(lines, "lines")
         widths = as_float64(half_width, "half_width").copy()
-        if widths.ndim > 0 and widths.shape != (len(polylines),):
-            if widths.ndim > 1 or len(widths) != max(sources, default=-1) + 1:
-                raise ValueError(
-                    f"half_width must be a number, or one for each of the {len(polylines)} lines, "
-                    f"got shape {widths.shape}"
-                )
+        if widths.shape == (features,):
             widths = widths[sources]
+        elif widths.shape not in ((), (len(polylines),)):
+            raise ValueError(
+                f"half_width must be a number, or one for each of the {len(polylines)} lines, "
+                f"got shape {widths.shape}"
+            )
         self._build(False, polylines, np.broadcast_to(widths, len(polylines)), position)
         self._half_width = read_only(widths) if widths.ndim > 0 else float(widths)
 
