@@ -22,7 +22,7 @@ class MapSearch {
   // For a projection on one map that meets no other limit. Returns false if it did nothing.
   bool apply_directly(const Task& task, Gaussian& estimate, Solution& solution);
   // `constrainer` applies the method within walls.
-  void apply(Constrainer& constrainer, const Task& task, int look_ahead, Gaussian& estimate,
+  void apply(Constrainer& constrainer, const Task& given, int look_ahead, Gaussian& estimate,
              Solution& solution);
 
  private:

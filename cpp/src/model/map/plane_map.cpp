@@ -24,7 +24,7 @@ std::string Map::name_of(int line) const {
   const auto outlines = std::count(begin, drawing_.values.end(), 0.0);
   int hole = 0;
   while (begin[line - hole] != 0) ++hole;
-  const std::string outline =
+  std::string outline =
       outlines == 1 ? "the outline"
                     : "outline " + std::to_string(std::count(begin, begin + line + 1, 0.0) - 1);
   if (hole == 0) return outline;
