@@ -175,6 +175,20 @@ def test_what_is_kept_for_a_replay_is_a_copy():
     assert_array_equal(play(True), play(False))
 
 
+def test_the_steps_ahead_are_kept_as_a_copy_too():
+    def play(spoil):
+        ahead = [{"u": np.array([60.0, 0]), "dt": 0.025, "constraints": [ROAD, LIMIT]}]
+        fusion = kb.Fusion(make_filter(look_ahead=1), SENSORS, time=0, max_delay=1)
+        fusion.add("gps", [1, 0], time=0.05, ahead=ahead)
+        if spoil:
+            ahead[0]["u"] *= 0
+            ahead[0]["constraints"].clear()
+        return fusion.add("gps", [0, 0], time=0.025)
+
+    assert_array_equal(play(True), play(False))
+    assert play(False)[2] == pytest.approx(1 - 60 * 0.025)  # the push ahead holds the speed
+
+
 def test_a_sensor_has_the_keywords_of_an_update():
     def to_anchor(x, anchor, offset=0.0):
         return np.hypot(*(x[:2] - anchor)) + offset

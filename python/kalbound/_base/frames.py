@@ -56,7 +56,8 @@ def to_frame(
     fields: Mapping[str, Any],
     labels: Labels,
     names: Sequence[Any] | None,
-    left_out: Sequence[str],
+    std: bool,
+    status: bool,
     index: Any,
 ) -> Any:
     pandas = import_extra("pandas", "pandas", "to_frame")
@@ -65,6 +66,7 @@ def to_frame(
         raise ValueError("the result is empty: keep= left out every output")
     name, any_output = next(iter(kept.items()))
     shape = any_output.shape[: any_output.ndim - {"x": 1, "P": 2}.get(name, 0)]
+    left_out = (() if std else ("P",)) + (() if status else _DIAGNOSTICS)
     columns = _columns(
         {k: np.asarray(v) for k, v in kept.items() if k not in left_out}, labels, names
     )

@@ -210,9 +210,8 @@ class RunResult(_Record):
         index: by default a Fusion's times, or the index of pandas measurements, or else the steps.
             A bank's has the tracks' ids in front.
         """
-        left_out = [] if status else ["nis", "log_likelihood", "status", "active"]
         labels = getattr(self, "_labels", Labels())
-        return to_frame(vars(self), labels, names, left_out + ([] if std else ["P"]), index)
+        return to_frame(vars(self), labels, names, std, status, index)
 
     def _labelled(self, labels: Labels) -> RunResult:
         object.__setattr__(self, "_labels", labels)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,9 @@ import numpy as np
 from .._base.extras import import_extra
 from .._base.results import RunResult
 from .._filter.outputs import OUTPUTS, shape_of
-from .._input.arrays import as_angles, as_float64, is_lazy, unlabelled
-from .._input.inputs import as_ahead
+from .._input.arrays import as_float64, is_lazy, unlabelled
 from .._input.marks import Marked
-from .._model.constraints import as_constraints
+from .keywords import copied_keyword
 
 # Runs a bank from its stored state: (state, Z, keep, keywords, part, whether to warn of failures).
 Runner = Callable[[dict[str, Any], Any, tuple[str, ...], dict[str, Any], Any, bool], dict[str, Any]]
@@ -31,20 +30,7 @@ def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:
     }
 
 
-def _copied(name: str, value: Any) -> Any:
-    """Return a keyword's value as it is now, out of reach of the caller's later edits."""
-    if value is None or callable(value):
-        return value
-    if name == "constraints":
-        return as_constraints(value)
-    if name == "angles":
-        return as_angles(value)
-    if name == "input_noise" and isinstance(value, Mapping):
-        return {k: _copied("a covariance", v) for k, v in value.items()}
-    if name == "ahead":
-        return [{k: _copied(k, v) for k, v in entry.items()} for entry in as_ahead(value, {})]
-    if isinstance(value, Marked):
-        return value.holding(_copied(name, value.value))
+def _copy_array(name: str, value: Any) -> Any:
     return as_float64(value, name).copy()
 
 
@@ -93,7 +79,7 @@ def run_lazily(
         return RunResult(**{name: arrays.from_array(array) for name, array in empty.items()})
     lazy = {k: array for k, v in keywords.items() if (array := _lazy_by_track(v)) is not None}
     marks = {name: keywords[name].marks for name in lazy if isinstance(keywords[name], Marked)}
-    eager = {name: _copied(name, value) for name, value in keywords.items() if name not in lazy}
+    eager = {k: copied_keyword(k, v, _copy_array) for k, v in keywords.items() if k not in lazy}
     for name, value in lazy.items():
         if value.shape[:1] != (tracks,):
             raise ValueError(f"{name} is a Dask array, so its first axis must be the tracks")

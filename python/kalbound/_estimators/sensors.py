@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ from .._filter.base import Filter
 from .._filter.settings import model_settings, normalized
 from .._input.arrays import as_angles, as_float64, is_gap
 from .._input.inputs import as_input, kept_input
-from .._input.marks import Marked
 from .._model.callbacks import Callback
-from .._model.constraints import as_constraints, callbacks_of
+from .._model.constraints import callbacks_of
+from .keywords import copied_keyword
 
 _OF_SENSOR = ("H", "R", "h", "angles", "constraints")
 _OF_FILTER = ("F", "B", "Q", "f", "input_noise")
@@ -34,23 +33,19 @@ class Channel(NamedTuple):
     update_takes: Names
 
 
-def kept_keyword(name: str, value: Any) -> Any:
-    """Return a keyword's value out of reach of the caller's later edits."""
-    if value is None or callable(value):
-        return value
-    if name == "constraints":
-        return as_constraints(value)
-    if name == "ahead":
-        return copy.deepcopy(value) if isinstance(value, (list, dict)) else value
-    if isinstance(value, Marked):
-        return value.holding(kept_keyword(name, value.value))
+def _copy_plain(name: str, value: Any) -> Any:
+    """A Python function's input need not be numbers."""
     if name in ("H", "R"):
         return as_float64(value, name).copy()
     return kept_input(as_input(value, name, False)[0])
 
 
+def kept_keyword(name: str, value: Any) -> Any:
+    return copied_keyword(name, value, _copy_plain)
+
+
 def held_input(name: str, value: Any) -> Any:
-    """The same for an input, or None if it is missing.
+    """Return a copy of an input, or None if it is missing.
 
     It is checked now: once it is in force, no step could get past a faulty one.
     """

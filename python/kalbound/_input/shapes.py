@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -17,6 +18,10 @@ class Lines(NamedTuple):
     lines: list[Array]
     sources: list[int]  # for each, the number of the member or feature that it is from
     members: int
+
+
+def cut_into_lines(points: Array, ends: list[int]) -> list[Array]:
+    return [points[a:b] for a, b in itertools.pairwise([0, *ends])]
 
 
 def is_geometry(value: Any) -> bool:
@@ -98,8 +103,7 @@ def _shapely_lines(value: Any) -> Lines | None:
         return None
     parts, sources = shapely.get_parts(np.array(given, object), return_index=True)
     counts, points = shapely.get_num_coordinates(parts), shapely.get_coordinates(parts)
-    ends = np.cumsum(counts[counts > 0]).tolist()
-    lines = [points[a:b] for a, b in zip([0, *ends], ends, strict=False)]
+    lines = cut_into_lines(points, np.cumsum(counts[counts > 0]).tolist())
     return Lines(lines, sources[counts > 0].tolist(), len(given))
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.values import Array
 from .._input.arrays import as_float64, as_integer, read_only
-from .._input.shapes import as_lines, as_polygons
+from .._input.shapes import as_lines, as_polygons, cut_into_lines
 from .._native import core
 from .constraints import MAP, Constraint
 
@@ -18,7 +18,7 @@ from .constraints import MAP, Constraint
 class Map(Constraint):
     """The base of the maps."""
 
-    __slots__ = ("_ends", "_points")
+    __slots__ = ("_ends", "_pieces", "_points")
 
     def _build(self, is_area: bool, lines: list[Array], values: Any, position: Any) -> None:
         entries = list(position) if np.iterable(position) else [position]
@@ -28,12 +28,12 @@ class Map(Constraint):
         self._points = read_only(np.ascontiguousarray(np.concatenate([np.empty((0, 2)), *lines])))
         self._ends = np.cumsum([len(line) for line in lines], dtype=np.intc)
         native = core.Map(is_area, self._points, self._ends, np.array(values, np.float64))
+        self._pieces: Array | None = None  # made when it is first read
         self._block = (MAP, native, pair, None, None)
 
     @property
     def _lines(self) -> tuple[Array, ...]:
-        ends = self._ends.tolist()
-        return tuple(self._points[a:b] for a, b in zip([0, *ends], ends, strict=False))
+        return tuple(cut_into_lines(self._points, self._ends.tolist()))
 
     @property
     def position(self) -> tuple[int, int]:
@@ -44,9 +44,11 @@ class Map(Constraint):
     @property
     def pieces(self) -> Array:
         """The two ends of each piece, of shape (pieces, 2, 2). A report's `row` counts these."""
-        paths = [self._path(line) for line in self._lines]
-        starts, ends = (np.concatenate([p[cut] for p in paths]) for cut in np.s_[:-1, 1:])
-        return np.stack([starts, ends], axis=1)
+        if self._pieces is None:
+            paths = [self._path(line) for line in self._lines]
+            starts, ends = (np.concatenate([p[cut] for p in paths]) for cut in np.s_[:-1, 1:])
+            self._pieces = read_only(np.stack([starts, ends], axis=1))
+        return self._pieces
 
     def _path(self, line: Array) -> Array:
         return line
