@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import kalbound as kb
 
@@ -58,6 +59,7 @@ def main() -> None:
         "`add`, seconds": adding(seconds.tolist(), 0),
         "`add`, `datetime64`": adding(list(dates), start),
         "`add`, `datetime`": adding(dates.tolist(), start.item()),
+        "`add`, pandas' `Timestamp`": adding(list(pd.DatetimeIndex(dates)), pd.Timestamp(start)),
         "`add`, one in 20 late by 10 samples": adding(seconds.tolist(), 0, 10),
         "`run`": Entry(running, STEPS),
     }
