@@ -18,6 +18,8 @@ SECTIONS = (
     "nonlinear",
     "inertial",
     "bank",
+    "boxes",
+    "interacting",
     "qp",
     "smoother",
     "horizon",

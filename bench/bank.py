@@ -16,7 +16,6 @@ from .timing import (
     Entry,
     duration,
     heading,
-    median_time,
     race,
     race_heading,
     race_row,
@@ -107,19 +106,23 @@ def scale() -> None:
 
 
 def options() -> None:
-    heading("A bank's options, n = 4, bounded", "Option", "Time")
+    heading("A bank's options, n = 4, bounded", "Option", "Time", "Against none", "Target")
     workload, rng = corridor(2, 50), np.random.default_rng(0)
     frames, scales = many_tracks(workload, TRACKS), rng.uniform(0.8, 1.2, (TRACKS, 1))
-    limits = scales * workload.limits
-    cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "None": ({}, {}),
-        "Each track its own R": ({}, {"R": scales[:, :, None] * workload.model["R"]}),
-        "Each track its own dt": (
-            kb.models.constant_velocity(2)._asdict(),
-            {"dt": DT * scales[:, 0]},
-        ),
-        "Each track its own limits": ({}, {"constraints": [kb.Bounds(-limits, limits)]}),
-        "`RestrictedGain()`": ({"method": kb.RestrictedGain()}, {}),
+    limits, R = scales * workload.limits, scales[:, :, None] * workload.model["R"]
+    timed = {name: getattr(kb.models.constant_velocity(2), name) for name in "FQ"}
+    by_state = kb.trace(lambda x: workload.model["R"] * (1 + 0.01 * x[0] ** 2))
+    lane = [*workload.filter(True).constraints, kb.Equality([0, 0, 1, -1], 0)]
+    # The filter's changes, the call's keywords, and the most that it may cost.
+    cases: dict[str, tuple[dict[str, Any], dict[str, Any], float | None]] = {
+        "Each track its own R": ({}, {"R": R}, 1.5),
+        "The same, with correlations": ({}, {"R": R + 0.3 * R[:, ::-1]}, 1.5),
+        "Each track its own dt": (timed, {"dt": DT * scales[:, 0]}, 1.5),
+        "Each track its own limits": ({}, {"constraints": [kb.Bounds(-limits, limits)]}, 1.5),
+        "Each track its own Q": ({}, {"Q": scales[:, :, None] * workload.model["Q"]}, None),
+        "A traced `R(x)`": ({"R": by_state}, {}, None),
+        "An equality too": ({}, {"constraints": lane}, None),
+        "`RestrictedGain()`": ({"method": kb.RestrictedGain()}, {}, None),
     }
 
     def entry(changes: dict[str, Any], keywords: dict[str, Any]) -> Entry:
@@ -127,10 +130,13 @@ def options() -> None:
             bank = make_bank(workload, TRACKS, **changes)
             return lambda Z: bank.step(Z, **keywords)
 
-        return by_frame(make, frames)
+        return by_frame(make, frames, 3)
 
-    for name, case in cases.items():
-        row([name, duration(median_time(entry(*case)))])
+    for name, (changes, keywords, most) in cases.items():
+        own = entry(changes, keywords)
+        result = race(entry({}, {}), own, own, rounds=15)
+        goal = "" if most is None else f"At most {most}×"
+        row([name, duration(result.theirs), f"{result.ratio:.2f}×", goal])
 
 
 def main() -> None:

@@ -66,6 +66,24 @@ def read_records(
         return parse(fields, " ", dates=False, day_first=None)
 
 
+def read_detections(path: Path) -> Array:
+    """Return (frame, left, top, width, height, score) for each row of a MOTChallenge file."""
+    names = ["frame", "id", "left", "top", "width", "height", "score"]
+    with _reading(path):
+        from _fields import refuse, to_numbers
+        from _rows import find_columns
+
+        fields, delimiter = find_columns(read_text(path), names)
+        table = to_numbers(fields.drop(columns="id"), delimiter)
+        for name, column in table.items():
+            refuse(fields[name], column.isna(), "but a detection needs every value")
+        is_frame = (table.frame % 1 == 0) & table.frame.between(0, 1e7)
+        refuse(fields.frame, ~is_frame, "which is not the number of a frame")
+        for name in ("width", "height"):
+            refuse(fields[name], table[name] <= 0, "but a box has a positive size")
+        return table.to_numpy(copy=True)
+
+
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     """pandas is imported only in here, so that the simulated runs do without it."""

@@ -64,6 +64,33 @@ def find_records(text: str, kind: str, names: list[str], skip: Sequence[str]) ->
     return rows.iloc[:, 1 : len(names) + 1].set_axis(names, axis=1)
 
 
+def find_columns(text: str, names: list[str]) -> tuple[pd.DataFrame, str]:
+    """Return the first fields of a file that has numbers in a fixed order, and the delimiter."""
+    lines = text.split("\n")
+    for delimiter in ";\t, ":
+        cells = (rough_cells(line.replace("#", "?"), delimiter) for line in lines[:1000])
+        start = next((i for i, own in enumerate(cells) if is_numbers(own, len(names))), None)
+        if start is not None:
+            break
+    else:
+        raise ValueError(f"no line starts with {len(names)} numbers: {', '.join(names)}")
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    # Above that is a title or a header, unless it looks like a damaged row.
+    while start > 0 and VALUE.match(lines[start - 1].strip(' "')) and delimiter in lines[start - 1]:
+        start -= 1
+    rows = without_totals(split(lines[start:], delimiter, start + 1))
+    usual = rows.count(axis=1).mode().max()
+    check_widths(rows, max(usual, len(names)), "a row needs")
+    if usual == len(names) and rows.index[-1] == len(lines) and len(rows) > 1:
+        check_ending(rows[usual - 1])
+    return rows.iloc[:, : len(names)].set_axis(names, axis=1), delimiter
+
+
+def is_numbers(cells: list[str], count: int) -> bool:
+    return len(cells) >= count and all(VALUE.match(cell) for cell in cells[:count])
+
+
 def rough_cells(line: str, delimiter: str) -> list[str]:
     """Good enough to recognise a header, and unlike a parser it accepts any title."""
     cells = line.lstrip("#%").lower().split(None if delimiter == " " else delimiter)

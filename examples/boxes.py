@@ -1,88 +1,169 @@
-"""A multi-object tracker whose boxes keep a positive size while they are hidden.
+"""A ByteTrack-style tracker whose boxes keep a positive size while they are hidden.
 
     python examples/boxes.py
+    python examples/boxes.py MOT17-04-FRCNN/det/det.txt --tracks MOT17-04-FRCNN.txt
 
-Simulated objects recede, and vanish for a while. A free filter goes on shrinking their boxes
-through zero. Needs SciPy for the assignment.
+Without a file of MOTChallenge detections, simulated objects recede, and vanish for a while. A free
+filter goes on shrinking their boxes through zero. Needs SciPy, and pandas for a file.
+
+The two rounds of matching, and noise in proportion to a box's height, are from Y. Zhang and others,
+"ByteTrack: Multi-Object Tracking by Associating Every Detection Box" (2022).
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 import kalbound as kb
 from _compare import COLOURS, Array, make_parser, save_picture
+from _logs import read_detections
+
+Ids = NDArray[np.int64]
 
 OBJECTS, FRAMES = 12, 140
-GATE = 18.5  # the 99.9% quantile of a chi-square with four degrees of freedom
 PATIENCE = 40  # frames without a detection before a track ends
+GATE = 18.5  # the 99.9% quantile of a chi-square with four degrees of freedom
+# The state is a box (centre x, centre y, width, height) and its change per frame.
+SHARES = np.repeat([1 / 20, 1 / 160], 4)  # of the height: the deviations of the noise
+START_SHARES = SHARES * np.repeat([2, 10], 4)
 POSITIVE_SIZES = kb.Bounds([-np.inf, -np.inf, 1, 1, *[-np.inf] * 4])
 
 
-class Tracker:
-    """The state is a box (x, y, width, height) and its rate of change."""
+def overlaps(boxes: Array, others: Array) -> Array:
+    """The intersection over the union, of each pair."""
+    a, b = boxes[:, None], others[None]
+    starts = np.maximum(a[..., :2] - a[..., 2:] / 2, b[..., :2] - b[..., 2:] / 2)
+    ends = np.minimum(a[..., :2] + a[..., 2:] / 2, b[..., :2] + b[..., 2:] / 2)
+    shared = np.maximum(ends - starts, 0).prod(axis=2)
+    return shared / (np.abs(a[..., 2:].prod(axis=2)) + b[..., 2:].prod(axis=2) - shared)
 
-    def __init__(self, constraints: list[kb.Bounds]) -> None:
-        motion = kb.models.constant_velocity(axes=4, q=[0.01, 0.01, 0.05, 0.05])
+
+class Tracker:
+    """Detections are rows of a box and its score. One scored below `sure` starts no track."""
+
+    def __init__(self, constraints: list[kb.Bounds], sure: float = 0.5, least: float = 0.1) -> None:
         kf = kb.KalmanFilter(
-            F=motion.F(1), Q=motion.Q(1), H=motion.H, R=1.0, x=np.zeros(8), P=[1] * 4 + [25] * 4
+            F=np.eye(8) + np.eye(8, k=4),
+            H=np.eye(4, 8),
+            Q=kb.trace(lambda x: (SHARES * x[3]) ** 2),
+            R=kb.trace(lambda x: (SHARES[:4] * x[3]) ** 2),
+            x=np.ones(8),
+            P=1,
+            constraints=constraints,
         )
-        kf.constraints = constraints
-        self.bank = kb.FilterBank(kf)
-        self.unseen: dict[int, int] = {}
+        self.bank, self.sure, self.least = kb.FilterBank(kf), sure, least
+        self.unseen: dict[int, int] = {}  # the frames since each track's last detection
+        self.tentative: Ids = np.empty(0, np.int64)  # seen only once, in the last frame
 
     def step(self, detections: Array) -> dict[int, Array]:
-        """Return the box of each living track, by its id."""
-        bank = self.bank
+        """Return the box of each confirmed track, by its id."""
+        bank, scores = self.bank, detections[:, 4]
+        sure = detections[scores >= self.sure, :4]
+        doubtful = detections[(scores >= self.least) & (scores < self.sure), :4]
         bank.predict()
-        cost = np.minimum(bank.distance(detections), GATE)
-        rows, columns = linear_sum_assignment(cost)
-        is_match = cost[rows, columns] < GATE
-        matched, used = bank.ids[rows[is_match]], columns[is_match]
-        bank.update(detections[used], ids=matched)
-
-        new = np.delete(detections, used, axis=0)
-        born = bank.add(np.hstack([new, np.zeros_like(new)]))
         self.unseen = {track: frames + 1 for track, frames in self.unseen.items()}
-        self.unseen.update(dict.fromkeys([*matched.tolist(), *born.tolist()], 0))
-        lost = [track for track, frames in self.unseen.items() if frames > PATIENCE]
-        bank.remove(lost)
-        for track in lost:
-            del self.unseen[track]
-        return dict(zip(bank.ids.tolist(), bank.x[:, :4], strict=True))
+
+        left, sure = self.match(np.setdiff1d(bank.ids, self.tentative), sure, 0.2)
+        # A doubtful detection is often an object that is half hidden, and so was just seen.
+        self.match(left[[self.unseen[track] == 1 for track in left]], doubtful, 0.5)
+        false_starts, sure = self.match(self.tentative, sure, 0.3)
+
+        ended = [*false_starts, *(track for track, n in self.unseen.items() if n > PATIENCE)]
+        bank.remove(ended)
+        self.tentative = bank.add(sure @ np.eye(4, 8), P=(START_SHARES * sure[:, 3:]) ** 2)
+        self.unseen = {track: self.unseen.get(track, 0) for track in bank.ids.tolist()}
+        boxes = zip(bank.ids.tolist(), bank.x[:, :4], strict=True)
+        return {track: box for track, box in boxes if track not in self.tentative}
+
+    def match(self, ids: Ids, boxes: Array, least_overlap: float) -> tuple[Ids, Array]:
+        """Update the tracks that find a box. Return the other tracks and the other boxes."""
+        bank = self.bank
+        order = np.argsort(bank.ids)
+        overlap = overlaps(bank.x[order[np.searchsorted(bank.ids, ids, sorter=order)], :4], boxes)
+        # A track that has been hidden for long may miss its box, but its P allows for that.
+        is_lost = np.array([self.unseen[track] > 1 for track in ids], bool)[:, None]
+        fit = np.where(is_lost, least_overlap * (1 - bank.distance(boxes, ids=ids) / GATE), 0)
+        gain = np.where(overlap >= least_overlap, overlap, np.maximum(fit, 0))
+        rows, columns = linear_sum_assignment(gain, maximize=True)
+        is_match = gain[rows, columns] > 0
+        rows, columns = rows[is_match], columns[is_match]
+        bank.update(boxes[columns], ids=ids[rows])
+        self.unseen.update(dict.fromkeys(ids[rows].tolist(), 0))
+        return np.delete(ids, rows), np.delete(boxes, columns, axis=0)
 
 
-def detect() -> Iterator[Array]:
+def simulate() -> Iterator[Array]:
     rng = np.random.default_rng(0)
-    places, velocities = rng.uniform(0, 1000, (OBJECTS, 2)), rng.normal(0, 2, (OBJECTS, 2))
+    places, velocities = rng.uniform(0, 1500, (OBJECTS, 2)), rng.normal(0, 2, (OBJECTS, 2))
     sizes, births = rng.uniform(60, 120, (OBJECTS, 2)), rng.integers(0, 40, OBJECTS)
-    hidden_from = rng.integers(8, 20, OBJECTS)
+    hidden_from = rng.integers(12, 20, OBJECTS)
     for frame in range(FRAMES):
-        age = np.maximum(frame - births, 0)[:, None]
-        boxes = np.hstack([places + age * velocities, sizes / (1 + age / 20)])
-        is_hidden = (age[:, 0] >= hidden_from) & (age[:, 0] < hidden_from + 30)
-        is_seen = (frame >= births) & (age[:, 0] < 80) & ~is_hidden
-        yield rng.permutation(boxes[is_seen] + rng.normal(0, 0.7, (is_seen.sum(), 4)))
+        age = frame - births
+        shrunk = sizes / (1 + np.maximum(age, 0)[:, None] / 20)
+        boxes = np.hstack([places + age[:, None] * velocities, shrunk])
+        is_seen = (age >= 0) & (age < 80) & ((age < hidden_from) | (age >= hidden_from + 30))
+        scores = np.where((age >= hidden_from - 3) & (age < hidden_from), 0.3, 0.9)
+        found = np.c_[boxes + rng.normal(0, 0.7, boxes.shape), scores][is_seen]
+        clutter = np.c_[rng.uniform(0, 1500, (2, 2)), rng.uniform(20, 80, (2, 2)), [0.2, 0.6]]
+        yield rng.permutation(np.vstack([found, clutter]))
+
+
+def read_frames(path: Path) -> dict[int, Array]:
+    """Every frame from the first to the last, also those in which nothing was detected."""
+    table = read_detections(path)
+    frames, rows = table[:, 0].astype(int), table[:, 1:]
+    rows[:, :2] += rows[:, 2:4] / 2
+    return {frame: rows[frames == frame] for frame in range(frames.min(), frames.max() + 1)}
+
+
+def write_tracks(path: Path, tracker: Tracker, frames: dict[int, Array]) -> list[dict[int, Array]]:
+    """In MOTChallenge's form for results, which has only the boxes that were seen."""
+    tracked, lines = [], []
+    for frame, detections in frames.items():
+        tracked.append(tracker.step(detections))
+        for track, (x, y, width, height) in sorted(tracked[-1].items()):
+            box = f"{x - width / 2:.2f},{y - height / 2:.2f},{width:.2f},{height:.2f}"
+            lines += [f"{frame},{track + 1},{box},1,-1,-1,-1\n"] * (tracker.unseen[track] == 0)
+    try:
+        path.write_text("".join(lines))
+    except OSError as error:
+        raise SystemExit(f"{path}: {error.strerror}") from None
+    return tracked
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "boxes.png").parse_args()
+    parser = make_parser(__doc__, "boxes.png")
+    parser.add_argument("detections", nargs="?", type=Path, help="a MOTChallenge det.txt")
+    parser.add_argument("--tracks", type=Path, help="write the constrained tracks to this file")
+    parser.add_argument("--sure", type=float, default=0.5, help="the score that starts a track")
+    parser.add_argument("--least", type=float, default=0.1, help="the least score that is used")
+    arguments = parser.parse_args()
+    path = arguments.detections
+    frames = read_frames(path) if path else dict(enumerate(simulate(), 1))
     panels = plt.subplots(1, 2, sharey=True, figsize=(11, 4), layout="constrained")[1]
     for name, constraints, panel in zip(
         ("free", "constrained"), ([], [POSITIVE_SIZES]), panels, strict=True
     ):
-        tracker = Tracker(constraints)
-        frames = [tracker.step(detections) for detections in detect()]
-        tracks = {track for boxes in frames for track in boxes}
-        least = min(box[2:].min() for boxes in frames for box in boxes.values())
-        print(f"{name:>11}: {len(tracks)} tracks for {OBJECTS} objects, least size {least:.1f}")
+        tracker = Tracker(constraints, arguments.sure, arguments.least)
+        if constraints and arguments.tracks:
+            tracked = write_tracks(arguments.tracks, tracker, frames)
+        else:
+            tracked = [tracker.step(detections) for detections in frames.values()]
+        tracks = {track for boxes in tracked for track in boxes}
+        if not tracks:
+            raise SystemExit(f"no box scores {arguments.sure} in two frames running: see --sure")
+        least = min(box[2:].min() for boxes in tracked for box in boxes.values())
+        objects = "" if path else f" for {OBJECTS} objects"
+        print(f"{name:>11}: {len(tracks)} tracks{objects}, least size {least:.1f}")
         for track in tracks:
-            widths = [boxes[track][2] if track in boxes else np.nan for boxes in frames]
-            panel.plot(widths, color=COLOURS[name], lw=1)
+            widths = [boxes[track][2] if track in boxes else np.nan for boxes in tracked]
+            panel.plot(list(frames), widths, color=COLOURS[name], lw=1)
         panel.axhline(0, color="tab:red", ls="--", lw=1)
         panel.set(title=name, xlabel="frame")
     panels[0].set_ylabel("width (pixels)")

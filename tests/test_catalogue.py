@@ -11,13 +11,13 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 from catalogue import reduced
-from catalogue.case import AXES, HORIZON_AXES, Case, is_possible, is_slow
+from catalogue.case import AXES, HORIZON_AXES, INTERACTING_AXES, Case, is_possible, is_slow
 from catalogue.model import jacobian
 from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
-CHOICES = [choice for axes in (AXES, HORIZON_AXES) for choice in cover(axes, is_possible, SEED)]
+CHOICES = [choice for axes in (AXES, HORIZON_AXES, INTERACTING_AXES) for choice in cover(axes, is_possible, SEED)]
 # Neighbours share a process, and so a simulated run.
 CHOICES.sort(key=lambda choice: (choice["model"], choice["noise"]))
 SETTLED = slice(20, None, 5)  # the steps that are scored against the truth

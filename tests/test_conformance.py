@@ -248,6 +248,39 @@ def test_late_samples_give_what_steps_in_order_give(case):
     assert_same_state(fusion, kf)
 
 
+def interacting(case):
+    if case.has_window:
+        with pytest.raises(ValueError, match="moving horizon"):
+            kb.InteractingModels([case.build()], [[1]])
+        return None
+    filters = [case.build(), case.build(Q=5 * MODEL["Q"])]
+    return kb.InteractingModels(filters, [[0.9, 0.1], [0.2, 0.8]])
+
+
+def test_interacting_models_keep_the_promises(case):
+    if (imm := interacting(case)) is None:
+        return
+    split, out = copy.copy(imm), copy.copy(imm).run(ZS)
+    for k, z in enumerate(ZS):
+        imm = pickle.loads(pickle.dumps(imm)) if k == 5 else imm
+        with pytest.raises(ValueError, match="infinity"):
+            imm.step([0, np.inf, 0])
+        assert_array_equal(imm.step(z), out.x[k])
+        assert_array_equal(imm.P, out.P[k])
+        assert_array_equal(imm.probabilities, out.probabilities[k])
+        assert (imm.report.log_likelihood, imm.report.status) == (out.log_likelihood[k], out.status[k])
+        for x in (split.predict(), imm.x, imm.filters[1].x):
+            case.assert_feasible(x)
+        assert_close(split.update(z), imm.x, 1e-7)
+    assert_covariance(out.P)
+
+    # Models that are all alike are one filter.
+    alike = kb.InteractingModels([case.build()] * 2, imm.transition).run(ZS)
+    alone = case.build().run(ZS)
+    for name in ("x", "P", "nis", "log_likelihood"):
+        assert_close(getattr(alike, name), getattr(alone, name), 1e-7)
+
+
 def test_a_bank_gives_what_single_filters_give(case):
     if case.has_window and case.kind != "extended":
         with pytest.raises(ValueError, match="no window"):

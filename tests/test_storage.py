@@ -47,7 +47,7 @@ def stored_objects():
     kf = kb.KalmanFilter(**corridor())
     F = kb.models.constant_velocity().F
     fusion = kb.Fusion(kb.KalmanFilter(**corridor() | {"F": F}), {"gps": {}}, time=0)
-    return [kf, kb.FilterBank(kf, x=np.zeros((2, 4))), F, fusion]
+    return [kf, kb.FilterBank(kf, x=np.zeros((2, 4))), F, fusion, kb.InteractingModels([kf], [[1]])]
 
 
 def reopen(item, state):

@@ -18,13 +18,14 @@ namespace kalbound::python {
 // A function of kalbound._hooks, which takes over wherever speed does not matter.
 py::object hook(const char* name);
 
-// What kb.fixed, kb.per_step and kb.per_track say of a value: the bits of _input/marks.py.
+// What kb.fixed, kb.per_step and their kin say of a value: the bits of _input/marks.py.
 struct Marks {
   int bits = 0;
 
   explicit operator bool() const { return bits != 0; }
   bool per_step() const { return (bits & 2) != 0; }
   bool per_track() const { return (bits & 4) != 0; }
+  bool per_detection() const { return (bits & 8) != 0; }  // they stand for the steps
   int leading() const { return static_cast<int>(per_step()) + static_cast<int>(per_track()); }
 };
 

@@ -1,6 +1,7 @@
 #include "axes.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace kalbound::python {
@@ -17,13 +18,14 @@ Leading match(const View& whole, int leading, Marks marks, const Axes& axes, con
   const bool is_cut = axes.is_cut(name);
   const Index tracks = is_cut ? axes.own_tracks : axes.tracks;
   const Index first = whole.shape[0];
-  if (leading == 2 && tracks >= 0 && axes.steps >= 0) {
+  const Index steps = marks.per_detection() ? axes.detections : axes.steps;
+  if (leading == 2 && tracks >= 0 && steps >= 0) {
     const bool by_track = first == tracks;
-    const bool by_step = whole.shape[1] == axes.steps;
+    const bool by_step = whole.shape[1] == steps;
     return {by_track, by_step, (by_track || first == 1) && (by_step || whole.shape[1] == 1)};
   }
   const bool by_track = first == tracks && !marks.per_step();
-  const bool by_step = first == axes.steps && !is_cut && !marks.per_track();
+  const bool by_step = first == steps && !is_cut && !marks.per_track();
   return {by_track, by_step, leading == 1 && (by_track != by_step || (by_track && first == 1))};
 }
 
@@ -37,7 +39,9 @@ constexpr const char* kHowToSay = ". kb.fixed, kb.per_step and kb.per_track say 
   };
   throw std::invalid_argument(std::string(name) + " has shape " + argument.view.describe() +
                               demand(argument.marks.per_track(), axes.tracks, "track") +
-                              demand(argument.marks.per_step(), axes.steps, "step"));
+                              (argument.marks.per_detection()
+                                   ? demand(true, axes.detections, "detection")
+                                   : demand(argument.marks.per_step(), axes.steps, "step")));
 }
 
 [[noreturn]] void throw_form(const char* name, const Argument& argument, const Form& form,
@@ -140,6 +144,26 @@ Series as_vectors(const Argument& given, Index size, const Axes& axes, const cha
   return as_series(argument, own_axes, axes, name);
 }
 
+bool is_diagonal_per_track(const View& view, const Axes& axes, const char* name) {
+  const Index size = view.length();
+  if (view.ndim != 2 || view.shape[1] != size || size != axes.tracks || size < 2 || axes.steps >= 0)
+    return false;
+  const auto at = [&view](Index i, Index j) {
+    return view.data[i * view.strides[0] + j * view.strides[1]];
+  };
+  bool is_lopsided = false;
+  bool is_uniform = true;
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j < size; ++j) {
+      if (at(i, j) < 0) return false;
+      is_lopsided |= std::abs(at(i, j) - at(j, i)) > 1e-4 * std::sqrt(at(i, i) * at(j, j));
+      is_uniform &= at(i, j) == at(0, 0);
+    }
+  }
+  if (is_uniform && at(0, 0) > 0) call_python(hook("warn_of_square"), name, size);
+  return is_lopsided;
+}
+
 Series as_matrices(const Argument& argument, const Form& form, const Axes& axes, const char* name) {
   const View& whole = argument.view;
   if (argument.marks) {
@@ -155,7 +179,7 @@ Series as_matrices(const Argument& argument, const Form& form, const Axes& axes,
     return has_form(leading) && match(whole, leading, {}, axes, name).fits;
   };
   const int full = std::max(whole.ndim - 2, least);
-  int leading = full;
+  int leading = form.is_covariance && is_diagonal_per_track(whole, axes, name) ? 1 : full;
   while (leading <= whole.ndim && !fits(leading)) ++leading;
   if (leading > whole.ndim) {
     if (has_form(full)) throw_leading(name, whole, full, axes);

@@ -10,6 +10,7 @@ namespace kalbound::python {
 struct Axes {
   Index tracks = -1;
   Index steps = -1;
+  Index detections = -1;  // in the place of the steps, and only where a value is marked so
   // Set when a bank holds a part of a larger one: the number of its first track and of its tracks,
   // and the names of the arguments that were cut to that part.
   Index first_track = 0;
@@ -53,6 +54,8 @@ EIGEN_ALWAYS_INLINE bool borrow_directly(py::handle value, int own_axes, Series&
 Series as_vectors(const Argument& given, Index size, const Axes& axes, const char* name);
 // Reads it as full matrices if that fits, and otherwise in the one shorter form that does.
 Series as_matrices(const Argument& argument, const Form& form, const Axes& axes, const char* name);
+// Whether a square array, as long as the tracks, is a diagonal for each: it can be no covariance.
+bool is_diagonal_per_track(const View& view, const Axes& axes, const char* name);
 // Warns of a diagonal that, at any other length, would be read as a number for each step or track.
 // `known` is the length of an earlier vector that could be nothing else.
 void check_diagonal(const Series& series, const Axes& axes, const char* name, Index& known);

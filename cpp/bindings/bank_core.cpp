@@ -31,24 +31,34 @@ class BankCore {
   }
   Ids ids() const { return copied({size()}, bank_.tracks().ids().data()); }
   Statuses status() const { return copied({size()}, bank_.tracks().status.data()); }
+  Doubles nis() const { return copied({size()}, bank_.tracks().nis.data()); }
   TrackId next_id() const { return bank_.next_id(); }
 
   // Returns the first of the new ids.
   TrackId add(py::handle x, py::handle P);
-  // None keeps the present x or P.
-  void restart(py::handle x, py::handle P);
+  // Here and below, `ids` is None for all tracks. None keeps the present x or P.
+  void restart(py::handle ids, py::handle x, py::handle P);
   void remove(const Ids& ids) {
     const Occupancy::Guard guard(occupancy_);
     bank_.remove(ids.data(), ids.size());
   }
-  Index advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays,
-                py::handle ids, Index steps, int threads, py::handle part, py::handle progress);
-  Doubles distances(py::handle Z, const py::dict& keywords);
+  // Returns the states and the number of failures. Zero threads are one for each processor.
+  py::tuple advance(int verb, py::handle Z, py::handle ids, const py::dict& keywords, int threads);
+  Index run(py::handle Z, const py::dict& keywords, const py::dict& arrays, Index steps,
+            int threads, py::handle part, py::handle progress);
+  Doubles distances(py::handle Z, py::handle ids, const py::dict& keywords);
   py::tuple estimates(bool is_carried, bool with_covariance) const;
   void restore(TrackId next_id, const Ids& ids, const py::tuple& carried, const py::tuple& shown,
-               const Statuses& status);
+               const Statuses& status, const Doubles& nis);
 
  private:
+  std::vector<Index> slots_of(py::handle ids) const {
+    if (ids.is_none()) return bank_.all_slots();
+    const auto chosen = ids.cast<Ids>();
+    return bank_.slots_of(chosen.data(), chosen.size());
+  }
+  Index work(Occupancy::Guard& guard, Job& job, const Axes& axes, const py::dict& keywords,
+             int threads, py::handle progress);
   Bank::Saved read_estimates(py::handle x, py::handle P, Index count, Held& held) const;
 
   int n_;
@@ -65,7 +75,14 @@ Bank::Saved BankCore::read_estimates(py::handle x, py::handle P, Index count, He
       throw_shape("x", "(N, " + std::to_string(n_) + ")", means.view);
     estimates.x = as_series(means, 1, of_tracks(count), "x");
   }
-  if (!P.is_none()) estimates.P = as_series(read_argument(P, "P", held), 2, of_tracks(count), "P");
+  if (P.is_none()) return estimates;
+  const Argument given = read_argument(P, "P", held);
+  const View& view = given.view;
+  const Index rows = bank_.options().space.dimension();
+  const bool is_diagonals =
+      !given.marks && view.ndim == 2 && view.shape[0] == count && view.shape[1] == rows &&
+      (count != rows || is_diagonal_per_track(view, of_tracks(count), "P"));
+  estimates.P = as_series(given, is_diagonals ? 1 : 2, of_tracks(count), "P");
   return estimates;
 }
 
@@ -78,25 +95,20 @@ TrackId BankCore::add(py::handle x, py::handle P) {
       [&](const Model& model) { return bank_.add(model, given.x, given.P, count); });
 }
 
-void BankCore::restart(py::handle x, py::handle P) {
+void BankCore::restart(py::handle ids, py::handle x, py::handle P) {
   const Occupancy::Guard guard(occupancy_);
   Held held;
-  const Bank::Saved given = read_estimates(x, P, bank_.tracks().size(), held);
-  stored_.for_start([&](const Model& model) { bank_.restart(model, given.x, given.P); });
+  const std::vector<Index> slots = slots_of(ids);
+  const Bank::Saved given = read_estimates(x, P, static_cast<Index>(slots.size()), held);
+  stored_.for_start([&](const Model& model) { bank_.restart(model, slots, given.x, given.P); });
 }
 
-// `steps` is -1 for a single step without a time axis. `part` is None, or (the number of the first
-// track, the number of tracks, the keywords cut to this part, whether to be quiet) of the bank that
-// this is a part of.
-Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const py::dict& arrays,
-                        py::handle ids, Index steps, int threads, py::handle part,
-                        py::handle progress) {
+py::tuple BankCore::advance(int verb, py::handle Z, py::handle ids, const py::dict& keywords,
+                            int threads) {
   Occupancy::Guard guard(occupancy_);
   Job job;
   job.verb = static_cast<Verb>(verb);
-  job.steps = std::max<Index>(steps, steps < 0 ? 1 : 0);
   Axes axes = of_tracks(bank_.tracks().size());
-  axes.steps = steps;
   std::vector<Index> rows;
   if (!ids.is_none()) {
     const auto chosen = ids.cast<Ids>();
@@ -104,11 +116,29 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
     axes.tracks = chosen.size();
     job.rows = rows.data();
   }
-  const Index count = axes.own_tracks = axes.tracks;
+  axes.own_tracks = axes.tracks;
   Array array;
   if (!Z.is_none())
-    job.measurements = read_measurements(array = read_array(Z, "Z", true), count, steps);
-  job.outputs = read_outputs(arrays, count * job.steps, bank_.options().space);
+    job.measurements = read_measurements(array = read_array(Z, "Z", true), axes.tracks, -1);
+  const std::array<Py_intptr_t, 2> shape{axes.tracks, n_};
+  const py::object x = new_array(2, shape.data(), job.outputs.x);
+  return py::make_tuple(x, work(guard, job, axes, keywords, threads, py::none()));
+}
+
+// `part` is None, or (the number of the first track, the number of tracks, the keywords cut to this
+// part, whether to be quiet) of the bank that this is a part of.
+Index BankCore::run(py::handle Z, const py::dict& keywords, const py::dict& arrays, Index steps,
+                    int threads, py::handle part, py::handle progress) {
+  Occupancy::Guard guard(occupancy_);
+  const Index count = bank_.tracks().size();
+  const Array array = read_array(Z, "Z", true);
+  Job job;
+  job.steps = steps;
+  job.measurements = read_measurements(array, count, steps);
+  job.outputs = read_outputs(arrays, count * steps, bank_.options().space);
+  Axes axes = of_tracks(count);
+  axes.own_tracks = count;
+  axes.steps = steps;
   if (!part.is_none()) {
     axes.first_track = part[py::int_(0)].cast<Index>();
     axes.tracks = part[py::int_(1)].cast<Index>();
@@ -117,11 +147,18 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
     if (axes.first_track < 0 || axes.first_track + count > axes.tracks)
       throw std::invalid_argument("no such part");
   }
+  return work(guard, job, axes, keywords, threads, progress);
+}
+
+Index BankCore::work(Occupancy::Guard& guard, Job& job, const Axes& axes, const py::dict& keywords,
+                     int threads, py::handle progress) {
   const int size = job.measurements.data != nullptr ? job.measurements.size : -1;
   const Use use = Use::of(job.verb, size, axes);
   Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(), use);
-  if (count == 0) return 0;
+  if (axes.own_tracks == 0) return 0;
 
+  if (threads == 0)
+    threads = bank_.useful_threads(2, job.steps) > 1 ? call_python(hook("processors")).cast<int>() : 1;
   std::vector<VaryingModel> copies(bank_.useful_threads(threads, job.steps) - 1, call.model());
   std::vector<ModelSource*> sources{&call.model()};
   for (VaryingModel& copy : copies) sources.push_back(&copy);
@@ -137,21 +174,22 @@ Index BankCore::advance(int verb, py::handle Z, const py::dict& keywords, const 
   return failures;
 }
 
-Doubles BankCore::distances(py::handle Z, const py::dict& keywords) {
+Doubles BankCore::distances(py::handle Z, py::handle ids, const py::dict& keywords) {
   Occupancy::Guard guard(occupancy_);
-  const Array array = read_array(Z, "Z");
-  const Index count = array.view.ndim > 0 ? array.view.shape[0] : 1;
-  const int m = read_measurements(array, count, -1).size;
-  Doubles result({bank_.tracks().size(), count});
+  const std::vector<Index> slots = slots_of(ids);
+  const Array array = read_array(Z, "Z", true);
+  Axes axes = of_tracks(static_cast<Index>(slots.size()));
+  axes.detections = array.view.length();
+  const Measurements detections = read_measurements(array, axes.detections, -1);
+  Doubles result({axes.tracks, axes.detections});
   if (result.size() == 0) return result;
-  std::vector<double> values(array.view.size());
-  if (!array.view.copy_to(values.data())) throw_not_finite("Z");
-  const Use use = {"distance", false, true, m, of_tracks(bank_.tracks().size()), false};
+  if (detections.data == nullptr) throw_shape("Z", "(D, m)", array.view);
+  const Use use = {"distance", false, true, detections.size, axes, false};
   Call call(stored_.settings, stored_.cache, KeywordDict(keywords).get(), use);
   double* out = result.mutable_data();
   guard.exclude_readers();
   const ReleasedGil released;
-  bank_.distances(call.model(), {values.data(), m, 0, 1, m}, count, out);
+  bank_.distances(call.model(), slots, detections, axes.detections, out);
   return result;
 }
 
@@ -169,9 +207,10 @@ py::tuple BankCore::estimates(bool is_carried, bool with_covariance) const {
 }
 
 void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried,
-                       const py::tuple& shown, const Statuses& status) {
+                       const py::tuple& shown, const Statuses& status, const Doubles& nis) {
   const Occupancy::Guard guard(occupancy_);
-  if (status.size() != ids.size()) throw std::invalid_argument("a stored status is missing");
+  if (status.size() != ids.size() || nis.size() != ids.size())
+    throw std::invalid_argument("a stored status is missing");
   Held held;
   const bool has_root = bank_.options().square_root || py::len(carried[2]) > 0;
   const auto read = [&](const py::tuple& arrays) {
@@ -182,7 +221,7 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
     };
     return Bank::Saved{part(0, 1), part(1, 2), has_root ? part(2, 2) : Series()};
   };
-  bank_.restore(next_id, ids.data(), status.data(), ids.size(), read(carried), read(shown));
+  bank_.restore(next_id, ids.data(), status.data(), nis.data(), ids.size(), read(carried), read(shown));
 }
 
 }  // namespace
@@ -195,6 +234,8 @@ void bind_bank(py::module_& module) {
       .def("restart", &BankCore::restart)
       .def("ids", &BankCore::ids)
       .def("status", &BankCore::status)
+      .def("nis", &BankCore::nis)
+      .def("run", &BankCore::run)
       .def("add", &BankCore::add)
       .def("remove", &BankCore::remove)
       .def("advance", &BankCore::advance)

@@ -125,7 +125,7 @@ Call::Call(const Settings& settings, ModelCache& cache, const Keywords& keywords
   if (given_[kKeyAhead]) take_ahead(keywords);
   if (may_have_noise_) take_input_noise();
   for (const Input& input : lists_->inputs) {
-    if (!input.is_taken) check_input(input);
+    if (!input.is_taken && !use.shares_inputs && ignores(input.name)) throw_ignored(input.name);
   }
   model().use(used_, use.size);
 }
@@ -386,12 +386,18 @@ EIGEN_DONT_INLINE void Call::take_ahead(const Keywords& keywords) {
   }
 }
 
-EIGEN_DONT_INLINE void Call::check_input(const Input& input) const {
-  const bool is_control = find_key(input.name) == static_cast<int>(Part::kU);
-  if (is_control && has_B() && (moves_ || settings_.looks_ahead)) return;
-  if (any_callback([&](const Callback& own) { return own.accepts(input.name); })) return;
+EIGEN_DONT_INLINE bool Call::ignores(py::handle name) const {
+  const Input* input = find_input(lists_->inputs, name);
+  if (input == nullptr || input->is_taken) return false;
+  const bool is_control = find_key(name) == static_cast<int>(Part::kU);
+  if (is_control && has_B() && (moves_ || settings_.looks_ahead)) return false;
+  return !any_callback([&](const Callback& own) { return own.accepts(name); });
+}
+
+void Call::throw_ignored(py::handle name) const {
+  const bool is_control = find_key(name) == static_cast<int>(Part::kU);
   throw_unexpected(
-      use_, text_of(input.name),
+      use_, text_of(name),
       is_control ? ": it needs B, or a function that takes u" : ": no model function takes it");
 }
 

@@ -31,6 +31,7 @@ struct Use {
   int size = -1;  // of the measurement; -1 if there is none
   Axes axes{};
   bool constrains = true;  // if not, it leaves out the constraints whose inputs it lacks
+  bool shares_inputs = false;  // with other models, so that one which this lacks is no fault
 
   static Use of(Verb verb, int size, const Axes& axes = {}) {
     constexpr std::array kNames{"step", "predict", "update"};
@@ -51,6 +52,9 @@ class Call {
   // For a call without axes.
   const Model& only_model();
   bool calls_python() const;
+  // Whether the model has no use for this keyword, and the error for that.
+  bool ignores(py::handle name) const;
+  [[noreturn]] void throw_ignored(py::handle name) const;
   // Makes it the cache's routine, if it can be one.
   void teach(const Keywords& keywords, Verb verb);
 
@@ -92,7 +96,6 @@ class Call {
   void take_constraints();
   void bind_constraint_functions();
   void take_ahead(const Keywords& keywords);
-  void check_input(const Input& input) const;
   bool is_complete() const;
   template <class Test>
   bool any_callback(Test&& test) const;

@@ -24,7 +24,7 @@ class Occupancy {
   class Guard {
    public:
     explicit Guard(Occupancy& occupancy) : occupancy_(occupancy) {
-      if (occupancy.is_busy_) throw_busy();
+      occupancy.check_idle();
       occupancy.is_busy_ = true;
     }
     Guard(const Guard&) = delete;
@@ -38,6 +38,9 @@ class Occupancy {
   };
 
   bool is_busy() const { return is_busy_; }
+  void check_idle() const {
+    if (is_busy_) throw_busy();
+  }
   void check_readable() const {
     if (is_unlocked_) throw_busy();
   }
@@ -76,6 +79,8 @@ struct FilterCore {
     if (!model) throw py::type_error("this filter has not been initialised");
     return *model;
   }
+
+  const Vector& state() const { return filter.x(); }
 
   // For the garbage collector.
   void show(const Visitor& visit) const;
@@ -142,6 +147,7 @@ void bind_window(py::class_<FilterCore>& type);
 void bind_record(py::module_& module);
 void bind_bank(py::module_& module);
 void bind_fusion(py::module_& module);
+void bind_interacting(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_program(py::module_& module);
 void bind_map(py::module_& module);

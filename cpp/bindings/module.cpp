@@ -17,6 +17,7 @@ PYBIND11_MODULE(kalbound_core, module) {
   bind_record(module);
   bind_bank(module);
   bind_fusion(module);
+  bind_interacting(module);
   bind_solvers(module);
   bind_program(module);
   bind_map(module);

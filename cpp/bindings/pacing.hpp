@@ -11,6 +11,8 @@ namespace kalbound::python {
 
 using Clock = std::chrono::steady_clock;
 inline constexpr std::chrono::milliseconds kPoll{50};
+// Short, because a stretch of gaps or of idle constraints says little about the steps after it.
+inline constexpr std::chrono::milliseconds kSlice{1};
 
 // For work that is no single loop, and calls poll() every millisecond or so.
 class Pacer {

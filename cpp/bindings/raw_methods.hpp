@@ -41,11 +41,7 @@ void advance_in_call(const Settings& settings, ModelCache& cache, Filter& filter
                      const double* z, int size, const Keywords& keywords);
 EIGEN_ALWAYS_INLINE void advance(const Settings& settings, ModelCache& cache, Filter& filter,
                                  Verb verb, const double* z, int size, const Keywords& keywords) {
-  if (keywords.count == 0) {
-    if (const Model* plain = cache.plain(size)) return filter.advance(verb, *plain, z);
-  } else if (cache.routine.repeat(keywords, verb, size, cache.model)) {
-    return filter.advance(verb, cache.model.at(0, 0), z);
-  }
+  if (const Model* model = cache.ready(keywords, verb, size)) return filter.advance(verb, *model, z);
   advance_in_call(settings, cache, filter, verb, z, size, keywords);
 }
 

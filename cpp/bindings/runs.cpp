@@ -6,9 +6,6 @@
 namespace kalbound::python {
 namespace {
 
-// Short, because a stretch of gaps or of idle constraints says little about the steps after it.
-constexpr std::chrono::milliseconds kSlice{1};
-
 // A call over all of zs.
 class Sequence {
  public:

@@ -72,6 +72,11 @@ struct ModelCache {
   const Model* plain(int m) {
     return is_plain && (m < 0 || m == model.model().R.size()) ? &model.model() : nullptr;
   }
+  // The same for any call, which may be the routine's.
+  EIGEN_ALWAYS_INLINE const Model* ready(const Keywords& keywords, Verb verb, int m) {
+    if (keywords.count == 0) return plain(m);
+    return routine.repeat(keywords, verb, m, model) ? &model.at(0, 0) : nullptr;
+  }
 
   VaryingModel model;
   unsigned foreign = ~0U;  // the parts that are not the stored ones

@@ -1,7 +1,7 @@
 // A filter's step(), predict(), update(), x, P and report.
-#include <array>
+#include "verbs.hpp"
 
-#include "raw_methods.hpp"
+#include <array>
 
 namespace kalbound::python {
 namespace {
@@ -19,52 +19,12 @@ bool read_floats(py::handle value, Vector& z) {
   return true;
 }
 
-EIGEN_ALWAYS_INLINE void advance(FilterCore& core, Verb verb, py::handle measurement,
+EIGEN_ALWAYS_INLINE void advance_filter(FilterCore& core, Verb verb, py::handle measurement,
                                  const Keywords& keywords) {
   StoredModel& stored = core.stored();
   const double* z = read_measurement(measurement, core.z);
   advance(stored.settings, stored.cache, core.filter, verb, z, z != nullptr ? core.z.size() : -1,
           keywords);
-}
-
-// For a call that may have z among its keywords.
-EIGEN_DONT_INLINE void advance_by_name(FilterCore& core, Verb verb, const Keywords& all) {
-  static PyObject* const z_name = PyUnicode_InternFromString("z");
-  std::array<PyObject*, kMaxKeywords> names;   // NOLINT(*-member-init): filled below
-  std::array<PyObject*, kMaxKeywords> values;  // NOLINT(*-member-init)
-  Keywords others{names.data(), values.data(), 0};
-  py::handle measurement;
-  for (Index i = 0; i < all.count; ++i) {
-    if (is_same_name(all.names[i], z_name)) {
-      measurement = all.values[i];
-    } else {
-      names[others.count] = all.names[i];
-      values[others.count++] = all.values[i];
-    }
-  }
-  advance(core, verb, measurement, others);
-}
-
-template <Verb TheVerb>
-PyObject* call(PyObject* self, PyObject* const* arguments, Py_ssize_t positional, PyObject* names) {
-  return with_core<FilterCore>(self, [&](FilterCore& core) {
-    if (positional > (TheVerb == Verb::kPredict ? 0 : 1)) {
-      throw py::type_error(TheVerb == Verb::kPredict
-                               ? "predict() takes keywords only, such as u="
-                               : "only z is positional: pass the rest by keyword");
-    }
-    const Occupancy::Guard guard(core.occupancy);
-    Keywords keywords;
-    if (names != nullptr)
-      keywords = {PySequence_Fast_ITEMS(names), arguments + positional, PyTuple_GET_SIZE(names)};
-    if (keywords.count > kMaxKeywords) throw py::type_error("a call takes at most 64 keywords");
-    if (TheVerb != Verb::kPredict && positional == 0) {
-      advance_by_name(core, TheVerb, keywords);
-    } else {
-      advance(core, TheVerb, positional > 0 ? arguments[0] : nullptr, keywords);
-    }
-    return core.results.make(core.filter.x());
-  });
 }
 
 template <auto Get>
@@ -110,31 +70,6 @@ PyObject* set_attribute(PyObject* self, PyObject* const* arguments, Py_ssize_t c
   return PyObject_CallMethodObjArgs(self, other_name, arguments[0], arguments[1], nullptr);
 }
 
-constexpr const char* kStepDoc = R"(step($self, /, z=None, **keywords)
---
-
-Predict, update with the measurement z, and constrain. Return the new state.
-
-z has shape (m,). None, NaN or a mask marks it, or single entries, as missing.
-Keywords hold for this call only: those of predict() and of update().)";
-
-constexpr const char* kPredictDoc = R"(predict($self, /, **keywords)
---
-
-Move the estimate one step on, and return the constrained prediction.
-
-Keywords hold for this call only: u, F, B, Q, constraints, f (nonlinear filters),
-and any input that a model function names, such as dt.)";
-
-constexpr const char* kUpdateDoc = R"(update($self, /, z=None, **keywords)
---
-
-Update with the measurement z, constrain, and return the new state.
-
-z has shape (m,). None, NaN or a mask marks it, or single entries, as missing.
-Keywords hold for this call only: H, R, angles, constraints, ahead, h (nonlinear
-filters), and any input that a model function names. The sensor may have any size.)";
-
 }  // namespace
 
 const double* read_measurement(py::handle value, Vector& z) {
@@ -162,16 +97,14 @@ EIGEN_DONT_INLINE void advance_in_call(const Settings& settings, ModelCache& cac
 }
 
 void bind_verbs(py::handle type) {
-  static std::array methods{define("step", &call<Verb::kStep>, kWithKeywords, kStepDoc),
-                            define("predict", &call<Verb::kPredict>, kWithKeywords, kPredictDoc),
-                            define("update", &call<Verb::kUpdate>, kWithKeywords, kUpdateDoc),
-                            define("_get_x", &get_estimate<&Filter::x>, METH_NOARGS),
+  static std::array methods{define("_get_x", &get_estimate<&Filter::x>, METH_NOARGS),
                             define("_get_P", &get_estimate<&Filter::P>, METH_NOARGS),
                             define("_set_x", &set_estimate<assign_x>, METH_O),
                             define("_set_P", &set_estimate<assign_P>, METH_O),
                             define("_get_report", &get_report, METH_NOARGS),
                             define("_set_attribute", &set_attribute, METH_FASTCALL)};
   last_base = reinterpret_cast<PyObject*>(reinterpret_cast<PyTypeObject*>(type.ptr())->tp_base);
+  add_verbs<FilterCore, &advance_filter>(type);
   add_methods(type, methods);
 }
 

@@ -11,10 +11,11 @@ from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarn
 from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
 from ._estimators.bank import FilterBank
 from ._estimators.fusion import Fusion
+from ._estimators.interacting import InteractingModels
 from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._filter.methods import MovingHorizon, Projection, RestrictedGain, Truncation
 from ._filter.solvers import constrain, solve_qp
-from ._input.marks import fixed, per_step, per_track
+from ._input.marks import fixed, per_detection, per_step, per_track
 from ._model.constraints import Bounds, Equality, Inequality, NonlinearEquality, NonlinearInequality
 from ._model.maps import Area, Corridor
 from ._model.spaces import Angle, Quaternion
@@ -39,6 +40,7 @@ __all__ = [
     "Fusion",
     "Inequality",
     "InfeasibleError",
+    "InteractingModels",
     "KalmanFilter",
     "MovingHorizon",
     "NonlinearEquality",
@@ -60,6 +62,7 @@ __all__ = [
     "fixed",
     "instruction_set",
     "models",
+    "per_detection",
     "per_step",
     "per_track",
     "solve_qp",

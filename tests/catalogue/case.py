@@ -8,7 +8,7 @@ import numpy as np
 
 import kalbound as kb
 
-from .choices import FORMS, HORIZON, KINDS, OPTIONS, ORIGINS, SCHEDULES, UNITS
+from .choices import FORMS, HORIZON, INTERACTING, KINDS, OPTIONS, ORIGINS, SCHEDULES, UNITS
 from .model import NOISES, STARTS, STEPS, jacobian
 from .models import MODELS
 
@@ -24,11 +24,15 @@ AXES = {
     "units": UNITS,
 }
 HORIZON_AXES = AXES | {"option": HORIZON, "kind": ("linear", "traced", "iterated")}
+INTERACTING_AXES = AXES | {
+    "option": ("covariance", "gate", "projected_prediction"),
+    "kind": INTERACTING,
+}
 
 
 def is_possible(choice):
     model, option = MODELS.get(choice.get("model")), OPTIONS.get(choice.get("option"))
-    kind = KINDS.get(choice.get("kind"))
+    kind = (KINDS | INTERACTING).get(choice.get("kind"))
     if (
         option
         and option.smooths
@@ -85,14 +89,15 @@ def world(model, noise, seed):
 
 def is_slow(choice):
     is_curved_window = choice["option"] in HORIZON and MODELS[choice["model"]].is_curved
-    return KINDS[choice["kind"]].is_slow or is_curved_window
+    return (KINDS | INTERACTING)[choice["kind"]].is_slow or is_curved_window
 
 
 class Case:
     def __init__(self, choice, seed=0):
         self.choice, self.seed = choice, seed
         self.model = model = MODELS[choice["model"]]
-        self.kind, self.option = KINDS[choice["kind"]], (OPTIONS | HORIZON)[choice["option"]]
+        self.kind = (KINDS | INTERACTING)[choice["kind"]]
+        self.option = (OPTIONS | HORIZON)[choice["option"]]
         self.Q = model.Q(choice["noise"])
         self.truth, zs, draw = world(choice["model"], choice["noise"], seed)
         self.zs = zs.copy()
@@ -182,8 +187,11 @@ class Case:
         return Result(frame.back(x.T).T, P * squares, status, written)
 
     def _drive(self, kf, start, zs, moving, sensing):
+        looks_ahead = kf.look_ahead > 0
         if self.kind.in_bank:
             kf = OneTrack(kf, start)
+        if self.kind.scales:
+            kf = interacting(kf, self.kind.scales)
         if self.choice["schedule"] != "updates":
             out = (kf.smooth if self.option.smooths else kf.run)(zs, **moving, **sensing)
             return Result(out.x, out.P, out.status, out.x)
@@ -191,7 +199,7 @@ class Case:
         for k, z in enumerate(zs):
             written.append(kf.predict(**moving))
             own = {name: series[k] for name, series in sensing.items()}
-            if kf.look_ahead:
+            if looks_ahead:
                 own |= moving
             for part in np.where(np.arange(len(z)) % 2 == [[0], [1]], z, np.nan):
                 written.append(kf.update(part, **own))
@@ -201,11 +209,18 @@ class Case:
         return Result(np.array(x), np.array(P), status, np.array(written))
 
 
+def interacting(kf, scales):
+    imm = kb.InteractingModels([kf, kf], [[0.95, 0.05], [0.05, 0.95]])
+    for own, scale in zip(imm.filters, scales, strict=True):
+        own.Q = scale * kf.Q
+    return imm
+
+
 class OneTrack:
     """The first track of a bank, with the calls of a filter."""
 
     def __init__(self, kf, start):
-        self.bank, self.look_ahead = kb.FilterBank(kf, x=[start, start]), kf.look_ahead
+        self.bank = kb.FilterBank(kf, x=[start, start])
 
     x = property(lambda self: self.bank.x[0])
     P = property(lambda self: self.bank.P[0])

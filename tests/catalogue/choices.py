@@ -14,6 +14,7 @@ class Kind(NamedTuple):
     functions: str  # "matrices", "traced", "callbacks" with Jacobians, or "differenced"
     arguments: dict = {}  # noqa: RUF012
     in_bank: bool = False
+    scales: tuple = ()  # of Q, in interacting models
     is_optimal: bool = True  # as for an option
 
     @property
@@ -35,6 +36,10 @@ KINDS = {
         kb.UnscentedKalmanFilter, "traced", {"feasible_points": True}, is_optimal=False
     ),
     "bank": Kind(kb.ExtendedKalmanFilter, "traced", in_bank=True),
+}
+# It is combined by itself, with fewer options.
+INTERACTING = {
+    "interacting": Kind(kb.ExtendedKalmanFilter, "traced", scales=(0.7, 1.4), is_optimal=False)
 }
 
 

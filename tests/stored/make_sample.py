@@ -74,6 +74,8 @@ def objects():
     ]
     yield kb.KalmanFilter(**linear, constraints=maps)
     yield kb.KalmanFilter(**linear, constraints=maps, **horizon)
+    modes = [kb.KalmanFilter(**linear | {"R": R}, constraints=rows[:3]) for R in (0.1, 1)]
+    yield kb.InteractingModels(modes, [[0.9, 0.1], [0.2, 0.8]])
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank

@@ -76,6 +76,12 @@ class Filter {
   void continue_from(const Filter& other);
   // For the core. Null with any other method.
   Horizon* horizon() const { return horizon_.get(); }
+  // For the core, and not with a moving horizon. A call from another snapshot, which changes
+  // nothing until adopt().
+  const Snapshot& propose(Verb verb, const Model& model, const double* z, const Snapshot& last);
+  void adopt() { current_ = 1 - current_; }
+  // Likewise. `next` shows what `last` carries, made feasible.
+  void make_feasible(const Model& model, const Snapshot& last, Snapshot& next);
 
  private:
   const double* read(const Model& model, const MatrixRef& z);
@@ -83,6 +89,8 @@ class Filter {
   void advance_horizon(Verb verb, const Model& model, const double* z);
   template <class Call>
   void attempt(const Model& model, Call&& call);
+  template <class Call>
+  void attempt(const Model& model, Snapshot& next, Call&& call);
 
   int size_;
   Options options_;

@@ -48,6 +48,11 @@ class Space {
   // -1 for an entry of a quaternion.
   int coordinate(int index) const { return coordinates_[index]; }
 
+  // Whether c'x is a multiple of a sum or difference of angles, or of one.
+  bool sums_angles(Row c) const;
+  // Appends the rows of H that add or subtract angles alone, and so measure an angle.
+  void list_angles(const Rows& H, std::vector<int>& rows) const;
+
   // Wraps the angles, and scales the quaternions to unit length. False if one of those is zero.
   bool normalize(double* state) const;
   // state = anchor (+) coordinates.

@@ -50,7 +50,7 @@ class VaryingModel final : public ModelSource {
   const Model& at(Index track, Index step) override {
     return is_constant_ ? model_ : load({track, step});
   }
-  bool varies_by_track() const override { return extent().varies_by_track(); }
+  bool varies_by_track() const override { return extent_without(0).varies_by_track(); }
 
   // The rest is for callers that give other parts to each call, as the Python bindings do.
   static constexpr unsigned bit(Part part) { return 1U << static_cast<unsigned>(part); }
@@ -78,7 +78,17 @@ class VaryingModel final : public ModelSource {
       return part == Part::kQ ? model_.Q_of_x : model_.R_of_x;
     return part == Part::kF ? model_.f : model_.h;
   }
-  // Call after replacing that.
+  // Either of those, or null.
+  const Function* function_of(Part part) const {
+    const Function* formula = sources_[static_cast<int>(part)].formula.get();
+    return formula != nullptr ? formula : state_function(part);
+  }
+  // Of a part that is in use, of the constraints, and of all but the parts with these bits.
+  Extent extent(Part part) const;
+  Extent extent_of_constraints() const;
+  Extent extent_without(unsigned parts) const;
+  const std::vector<Constraint>& constraints() const { return constraints_; }
+  // Call after replacing a function.
   void reload(Part part) {
     loaded_ &= ~bit(part);
     constant_ &= ~bit(part);
@@ -140,7 +150,6 @@ class VaryingModel final : public ModelSource {
         return nullptr;
     }
   }
-  Extent extent() const;
 
   int n_;
   int dimension_;

@@ -73,9 +73,8 @@ Matrix Filter::window() const {
 }
 
 template <class Call>
-KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
+KALBOUND_INLINE void Filter::attempt(const Model& model, Snapshot& next, Call&& call) {
   if (!pipeline_) throw_unavailable();
-  Snapshot& next = snapshots_[1 - current_];
   next.shows_carried = true;
   next.is_restored = next.has_moved = next.observation.has_happened = false;
   next.solution.clear();
@@ -83,7 +82,7 @@ KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
   model.constraints.fit(size_);
   try {
     const PipelineLoan loan(pipeline_);
-    call(*loan.pipeline, snapshot(), next);
+    call(*loan.pipeline);
   } catch (const std::exception& error) {
     // An overflow may have left NaN in the padding of any buffer, which the kernels take for zeros.
     next.reset(options_);
@@ -91,7 +90,25 @@ KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
     if (dynamic_cast<const NumericalError*>(&error) != nullptr) check_finite(model);
     throw;
   }
-  current_ = 1 - current_;
+}
+
+template <class Call>
+KALBOUND_INLINE void Filter::attempt(const Model& model, Call&& call) {
+  Snapshot& next = snapshots_[1 - current_];
+  attempt(model, next, [&](Pipeline& pipeline) { call(pipeline, snapshot(), next); });
+  adopt();
+}
+
+const Snapshot& Filter::propose(Verb verb, const Model& model, const double* z,
+                                const Snapshot& last) {
+  Snapshot& next = snapshots_[1 - current_];
+  attempt(model, next, [&](Pipeline& pipeline) { pipeline.advance(verb, model, z, last, next); });
+  return next;
+}
+
+void Filter::make_feasible(const Model& model, const Snapshot& last, Snapshot& next) {
+  attempt(model, next,
+          [&](Pipeline& pipeline) { pipeline.start(model, nullptr, nullptr, last, next); });
 }
 
 EIGEN_DONT_INLINE void Filter::advance_horizon(Verb verb, const Model& model, const double* z) {

@@ -57,6 +57,45 @@ void Gaussian::marginalize(Gaussian& other) {
   for (int i = 0; i < n; ++i) std::copy_n(other.root.row(i), n, root.row(i));
 }
 
+// The mean is summed as steps from the heaviest part's, so a bound that all parts meet still holds.
+void Gaussian::mix(const std::vector<Share>& shares, bool keeps_roots) {
+  const auto has_root = [](const Share& share) { return share.part->is_square_root(); };
+  const bool takes_root = keeps_roots && std::any_of(shares.begin(), shares.end(), has_root);
+  with_small_size(size(), [&](auto shape) {
+    using Entries = Pack<1>;
+    const double* first = shares[0].part->x.data();
+    double* mean = x.data();
+    double* offset = shift_.data();
+    for_packs(shape, [&](int at) {
+      Entries step = 0.0;
+      for (const Share& share : shares) {
+        const Entries own = Entries::load(share.part->x.data() + at) - Entries::load(first + at);
+        step = madd(share.weight, own, step);
+      }
+      (Entries::load(first + at) + step).store(mean + at);
+    });
+    if (takes_root) return mix_roots(shares);
+    if (is_square_root()) drop_root();
+    double* total = P.data();
+    for_rows(shape, [&](int j) { fill_zero(shape, total + shape.place(j)); });
+    for (const Share& share : shares) {
+      const double* own = share.part->P.data();
+      const Entries weight = share.weight;
+      copy(shape, share.part->x.data(), offset);
+      add_scaled(shape, -1.0, mean, offset);
+      for_rows(shape, [&](int j) {
+        for_packs(shape, [&](int at) {
+          const Index place = shape.place(j, at);
+          const Entries entry =
+              madd(offset[j], Entries::load(offset + at), Entries::load(own + place));
+          madd(weight, entry, Entries::load(total + place)).store(total + place);
+        });
+      });
+    }
+    if (!is_finite(AnySize{P.rows() * P.stride()}, total)) throw_overflow();
+  });
+}
+
 void Gaussian::cholesky(Matrix& B) {
   if (is_square_root()) {
     triangularize();

@@ -41,6 +41,20 @@ void turn_covariance(const Triples& J, int first, Gaussian& estimate) {
   for (int i = 0; i < estimate.root.rows(); ++i) turn_entries(J, first, estimate.root.row(i));
 }
 
+// Makes the estimate its own anchor. to_state(x, state) gives the state at its coordinates.
+template <class ToState>
+KALBOUND_INLINE void anchor_at_mean(const Space& space, Gaussian& estimate, ToState&& to_state) {
+  double* x = estimate.x.data();
+  if (!space.has_quaternions()) return to_state(x, x);
+  estimate.anchor.resize(space.size());
+  to_state(x, estimate.anchor.data());
+  for (const Space::Quaternion& q : space.quaternions()) {
+    const Triple delta = delta_in(x, q);
+    if (squared_length(delta) > 0) turn_covariance(right_jacobian(delta), q.coordinate, estimate);
+  }
+  space.own_coordinates(estimate.anchor.data(), x);
+}
+
 }  // namespace
 
 void place(const Space& space, const double* state, Gaussian& estimate) {
@@ -72,22 +86,26 @@ void thicken(const Chart& chart, Gaussian& estimate) {
 }
 
 void reset(const Chart& chart, Gaussian& estimate, Vector* follower) {
-  const Space& space = chart.space();
   const AnySize shape{estimate.size()};
   double* x = estimate.x.data();
   if (follower != nullptr) add_scaled(shape, -1.0, x, follower->data());
-  if (space.has_quaternions()) {
-    estimate.anchor.resize(space.size());
-    chart.to_state(x, estimate.anchor.data());
-    for (const Space::Quaternion& q : space.quaternions()) {
-      const Triple delta = delta_in(x, q);
-      if (squared_length(delta) > 0) turn_covariance(right_jacobian(delta), q.coordinate, estimate);
-    }
-    space.own_coordinates(estimate.anchor.data(), x);
-  } else {
-    chart.to_state(x, x);
-  }
+  anchor_at_mean(chart.space(), estimate,
+                 [&](const double* at, double* state) { chart.to_state(at, state); });
   if (follower != nullptr) add_scaled(shape, 1.0, x, follower->data());
+}
+
+void express_about(const Space& space, const Gaussian& centre, Gaussian& estimate) {
+  double* x = estimate.x.data();
+  space.to_coordinates(centre.state().data(), estimate.state().data(), centre.x.data(), x);
+  for (const Space::Quaternion& q : space.quaternions())
+    turn_covariance(inverse_right_jacobian(delta_in(x, q)), q.coordinate, estimate);
+}
+
+void reset_from(const Space& space, const Gaussian& centre, Gaussian& estimate) {
+  anchor_at_mean(space, estimate, [&](const double* at, double* state) {
+    space.to_state(centre.state().data(), at, state);
+    space.normalize(state);
+  });
 }
 
 void reset_and_follow(Chart& chart, Gaussian& estimate) {

@@ -17,6 +17,9 @@ void thicken(const Chart& chart, Gaussian& estimate);
 // The error is then about the estimate itself, and P is turned to match. `follower`, unless it is
 // null, keeps its difference from the mean.
 void reset(const Chart& chart, Gaussian& estimate, Vector* follower = nullptr);
+// Gives an estimate, which is its own anchor, in the coordinates about another. And the way back.
+void express_about(const Space& space, const Gaussian& centre, Gaussian& estimate);
+void reset_from(const Space& space, const Gaussian& centre, Gaussian& estimate);
 // Between a prediction and an update, as if they were two calls. The chart moves to the estimate.
 void reset_and_follow(Chart& chart, Gaussian& estimate);
 

@@ -1,7 +1,5 @@
 #include "kalbound/detail/snapshot.hpp"
 
-#include <algorithm>
-
 #include "linalg/shape.hpp"
 
 namespace kalbound {
@@ -33,8 +31,9 @@ void Outputs::record_nothing(Index index, Status reason) const {
   if (active != nullptr) active[index] = 0;
 }
 
-void Outputs::record(Index index, const Snapshot& snapshot) const {
-  const Gaussian& estimate = snapshot.estimate();
+namespace {
+
+KALBOUND_INLINE void write_estimate(const Gaussian& estimate, Index index, double* x, double* P) {
   const Index n = estimate.size();
   const Vector& state = estimate.state();
   if (x != nullptr) copy_exactly(state.data(), state.size(), x + index * state.size());
@@ -45,14 +44,20 @@ void Outputs::record(Index index, const Snapshot& snapshot) const {
     if (stride == n) copy_exactly(from, n * n, to);
     for (int i = 0; stride != n && i < n; ++i) copy_exactly(from + i * stride, n, to + i * n);
   }
+}
+
+}  // namespace
+
+void Outputs::record_estimate(Index index, const Gaussian& estimate) const {
+  write_estimate(estimate, index, x, P);
+}
+
+void Outputs::record(Index index, const Snapshot& snapshot) const {
+  write_estimate(snapshot.estimate(), index, x, P);
   if (nis != nullptr) nis[index] = snapshot.nis();
   if (log_likelihood != nullptr) log_likelihood[index] = snapshot.log_likelihood();
   if (status != nullptr) status[index] = snapshot.status;
-  if (active != nullptr) {
-    const std::vector<ActiveRow>& rows = snapshot.solution.active;
-    active[index] = static_cast<std::int32_t>(std::count_if(
-        rows.begin(), rows.end(), [](const ActiveRow& row) { return !row.is_equality; }));
-  }
+  if (active != nullptr) active[index] = snapshot.solution.inequalities();
 }
 
 }  // namespace kalbound

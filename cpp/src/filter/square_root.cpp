@@ -44,6 +44,22 @@ void Gaussian::resolve(Row c, double value) {
   correct(c.values, tie_.data(), value - c.dot(x.data()), 0);
 }
 
+void Gaussian::mix_roots(const std::vector<Share>& shares) {
+  const AnySize shape{size()};
+  Root factor;
+  root.reset(size(), size());
+  for (const auto& [part, weight] : shares) {
+    if (!part->is_square_root()) factor.compute(part->P);
+    const Matrix& B = part->is_square_root() ? part->root : factor.rows();
+    shift_.view() = part->x.view() - x.view();
+    for (int i = 0; i <= size(); ++i) {
+      set_scaled(shape, std::sqrt(weight), i < size() ? B.row(i) : shift_.data(), spread_.data());
+      absorb(root, spread_.data());
+    }
+  }
+  square();
+}
+
 void Gaussian::triangularize() {
   std::swap(root, scratch_);
   root.reset(size(), size());

@@ -3,6 +3,8 @@
 
 #include <Eigen/Core>
 #include <cmath>
+#include <cstddef>
+#include <utility>
 
 // Without optimisation, forced inlining only makes the compiler slow.
 #if defined(__GNUC__) && !defined(__OPTIMIZE__)
@@ -46,6 +48,18 @@ KALBOUND_INLINE Packet negate_packet(const Packet& packet) {
   return -packet;
 #else
   return simd::pnegate(packet);
+#endif
+}
+
+// Through memory, the load would wait for the stores.
+template <std::size_t... Lane>
+KALBOUND_INLINE Packet gather_packet(const double* const* from, std::ptrdiff_t offset,
+                                     std::index_sequence<Lane...> /*lanes*/) {
+#if defined(__GNUC__) && defined(EIGEN_VECTORIZE_SSE2)
+  return Packet{from[Lane][offset]...};
+#else
+  const double entries[]{from[Lane][offset]...};
+  return simd::ploadu<Packet>(entries);
 #endif
 }
 
@@ -94,6 +108,16 @@ struct Pack {
     KALBOUND_UNROLL
     for (int r = 0; r < Registers; ++r)
       result.part[r] = simd::ploadu<Packet>(from + r * kPacketWidth);
+    return result;
+  }
+  // Lane i is from[i][offset].
+  static KALBOUND_INLINE Pack gather(const double* const* from, std::ptrdiff_t offset) {
+    Pack result;
+    KALBOUND_UNROLL
+    for (int r = 0; r < Registers; ++r) {
+      result.part[r] =
+          gather_packet(from + r * kPacketWidth, offset, std::make_index_sequence<kPacketWidth>{});
+    }
     return result;
   }
   KALBOUND_INLINE void store(double* to) const {

@@ -91,7 +91,6 @@ void Chart::open_transition(Sheet& sheet, Role role) {
     flat.input_noise.assign(model.input_noise);
 }
 
-// A row of H that adds or subtracts angles alone measures an angle.
 void Chart::open_sensor(Sheet& sheet) {
   const Model& model = *sheet.given;
   Model& flat = sheet.flat;
@@ -100,11 +99,10 @@ void Chart::open_sensor(Sheet& sheet) {
   flat.angles = model.angles;
   wrap(flat.R_of_x, sheet.spare_R, Role::kPlain, model.R_of_x.get(), nullptr, "R");
   bool is_curved = static_cast<bool>(model.h);
-  if (!model.h) expect("H", model.H.matrix(), m, space().size());
-  for (int i = 0; !model.h && i < m; ++i) {
-    const Row c = model.H.row(i);
-    is_curved |= reads_quaternion(c);
-    if (sums_angles(c) && std::abs(c.values[c.columns[0]]) == 1) flat.angles.push_back(i);
+  if (!model.h) {
+    expect("H", model.H.matrix(), m, space().size());
+    for (int i = 0; i < m; ++i) is_curved |= reads_quaternion(model.H.row(i));
+    space().list_angles(model.H, flat.angles);
   }
   if (wrap(flat.h, sheet.spare_h, Role::kPlain, model.h.get(), is_curved ? &model.H : nullptr,
            "h") != nullptr)
@@ -112,14 +110,6 @@ void Chart::open_sensor(Sheet& sheet) {
   flat.H.edit().resize(m, space().dimension());
   for (int i = 0; i < m; ++i) compress(model.H.row(i), flat.H.edit().row(i));
   flat.H.index();
-}
-
-// Whether it is a multiple of a sum or difference of angles, or of one.
-bool Chart::sums_angles(Row c) const {
-  return c.count > 0 && std::all_of(c.columns, c.columns + c.count, [&](int index) {
-           return is_angle_[index] != 0 &&
-                  std::abs(c.values[index]) == std::abs(c.values[c.columns[0]]);
-         });
 }
 
 bool Chart::reads_quaternion(Row c) const {

@@ -61,7 +61,6 @@ class Chart {
                       const Rows* matrix, const char* name);
   void open_transition(Sheet& sheet, Role role);
   void open_sensor(Sheet& sheet);
-  bool sums_angles(Row c) const;
   bool reads_quaternion(Row c) const;
   void compress(Row c, double* to) const;
 

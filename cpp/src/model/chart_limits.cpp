@@ -198,7 +198,7 @@ void Chart::write_row(Sheet& sheet, Row c, Interval limits, Label label, double 
                       const double* x) {
   Constraints& flat = sheet.flat.constraints;
   compress(c, row_.data());
-  if (sums_angles(c)) {
+  if (space().sums_angles(c)) {
     double value = 0;
     for (int e = 0; e < c.count; ++e)
       value += c.values[c.columns[e]] * x[space().coordinate(c.columns[e])];

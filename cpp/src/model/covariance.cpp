@@ -16,7 +16,6 @@ namespace kalbound {
 namespace {
 
 // All on the scale of a correlation matrix.
-constexpr double kHarmless = 1e-13;       // left as it is
 constexpr double kDoubleRounding = 1e-8;  // dropped with the pivots that it spoils
 constexpr double kSingleRounding = 2e-6;  // repaired: any matrix may have been float32 once
 constexpr double kTypedEntry = 5e-3;      // the most that typing explains in one entry

@@ -78,6 +78,20 @@ void Space::fit(int n) {
   end_run(n);
 }
 
+bool Space::sums_angles(Row c) const {
+  return c.count > 0 && std::all_of(c.columns, c.columns + c.count, [&](int index) {
+           return std::find(angles_.begin(), angles_.end(), index) != angles_.end() &&
+                  std::abs(c.values[index]) == std::abs(c.values[c.columns[0]]);
+         });
+}
+
+void Space::list_angles(const Rows& H, std::vector<int>& rows) const {
+  for (int i = 0; i < H.rows() && !angles_.empty(); ++i) {
+    const Row c = H.row(i);
+    if (sums_angles(c) && std::abs(c.values[c.columns[0]]) == 1) rows.push_back(i);
+  }
+}
+
 bool Space::normalize(double* state) const {
   for (const int i : angles_) {
     const double wrapped = wrap_angle(state[i]);

@@ -210,20 +210,27 @@ bool VaryingModel::load_constraints(Place place) {
   return varies || has_varying_limits;
 }
 
-Extent VaryingModel::extent() const {
-  Extent extent;
-  for (unsigned parts = used_; parts != 0; parts &= parts - 1) {
-    const Source& source = sources_[lowest_bit(parts)];
-    const Function* own = source.formula ? source.formula.get()
-                                         : state_function(static_cast<Part>(lowest_bit(parts)));
-    extent.include(own != nullptr ? own->input_extent() : source.values.extent());
-  }
-  for (const NoisyInput& input : noisy_inputs_) extent.include(input.covariance.extent());
-  for (const Constraint& constraint : constraints_) extent.include(extent_of(constraint));
+Extent VaryingModel::extent(Part part) const {
+  if ((used_ & bit(part)) == 0) return {};
+  const Function* own = function_of(part);
+  return own != nullptr ? own->input_extent() : values(part).extent();
+}
+
+Extent VaryingModel::extent_of_constraints() const {
+  Extent all;
+  for (const Constraint& constraint : constraints_) all.include(extent_of(constraint));
   for (const NonlinearConstraint& constraint : model_.constraints.nonlinear)
-    extent.include(constraint.function->input_extent());
-  for (const VaryingModel& later : ahead_) extent.include(later.extent());
-  return extent;
+    all.include(constraint.function->input_extent());
+  return all;
+}
+
+Extent VaryingModel::extent_without(unsigned parts) const {
+  Extent all = extent_of_constraints();
+  for (unsigned others = used_ & ~parts; others != 0; others &= others - 1)
+    all.include(extent(static_cast<Part>(lowest_bit(others))));
+  for (const NoisyInput& input : noisy_inputs_) all.include(input.covariance.extent());
+  for (const VaryingModel& later : ahead_) all.include(later.extent_without(0));
+  return all;
 }
 
 }  // namespace kalbound

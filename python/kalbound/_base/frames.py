@@ -47,6 +47,8 @@ def _columns(
             if len(rows) != P.shape[-1]:
                 raise ValueError("this result does not say where its quaternion is: pass std=False")
             columns += [(f"{name}_std", np.sqrt(P[..., j, j])) for j, name in enumerate(rows)]
+    for j in range(outputs["probabilities"].shape[-1] if "probabilities" in outputs else 0):
+        columns.append((f"probability{j}", outputs["probabilities"][..., j]))
     return columns + [
         (name, outputs[name]) for name in ("source", *_DIAGNOSTICS) if name in outputs
     ]
@@ -65,7 +67,7 @@ def to_frame(
     if not kept:
         raise ValueError("the result is empty: keep= left out every output")
     name, any_output = next(iter(kept.items()))
-    shape = any_output.shape[: any_output.ndim - {"x": 1, "P": 2}.get(name, 0)]
+    shape = any_output.shape[: any_output.ndim - {"x": 1, "P": 2, "probabilities": 1}.get(name, 0)]
     left_out = (() if std else ("P",)) + (() if status else _DIAGNOSTICS)
     columns = _columns(
         {k: np.asarray(v) for k, v in kept.items() if k not in left_out}, labels, names

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -178,12 +179,13 @@ class RunResult(_Record):
     status: the bits of `Status`.
     active: how many inequalities each estimate rests on.
     time, source: only from a `Fusion`: each sample's time, and its sensor or input.
+    probabilities: only from `InteractingModels`: that of each model.
 
     An output that `keep=` leaves out is None.
     """
 
     __slots__ = ("_labels",)  # so that `vars` has the outputs alone
-    _rare = ("time", "source")
+    _rare = ("time", "source", "probabilities")
 
     x: Array | Any = None
     P: Array | Any = None
@@ -193,6 +195,7 @@ class RunResult(_Record):
     active: NDArray[np.int32] | Any = None
     time: NDArray[Any] | Any = None
     source: NDArray[Any] | Any = None
+    probabilities: Array | Any = None
 
     def to_frame(
         self,
@@ -224,6 +227,16 @@ class RunResult(_Record):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._labelled(Labels(*vars(self).pop("_labels", ())))
+
+
+def stored_fields(report: Report) -> dict[str, Any]:
+    """Return a report that the extension made, as pickles hold it."""
+    names = ("innovation", "innovation_covariance", "gain", "nis", "log_likelihood", "correction")
+    return {**{name: getattr(report, name) for name in names}, **report._record.solution()}
+
+
+def restored_report(fields: dict[str, Any]) -> Report:
+    return Report(**with_solution(copy.deepcopy(fields)))
 
 
 def with_solution(native: dict[str, Any]) -> dict[str, Any]:

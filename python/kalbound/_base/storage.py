@@ -10,7 +10,9 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-FORMAT = 5
+import numpy as np
+
+FORMAT = 6
 
 
 class StorageError(pickle.UnpicklingError, ValueError):
@@ -34,6 +36,9 @@ def _migrated(state: dict[str, Any], version: int, kind: str) -> dict[str, Any]:
             for moment in state["window"]["moments"]
         ]
         state = {**state, "window": {**state["window"], "moments": moments, "maps": []}}
+    # Format 6 has each track's NIS.
+    if version < 6 and kind == "bank":
+        state = {**state, "nis": np.full(len(state["ids"]), np.nan)}
     return state
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.attributes import attributes_of, restore_attributes
-from .._base.errors import TrackWarning
+from .._base.errors import TrackWarning, warn
 from .._base.frames import Labels
 from .._base.results import RunResult, Status
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
-from .._filter.base import Filter, quaternions_of
+from .._filter.base import Filter, callbacks_in, quaternions_of
 from .._filter.outputs import allocate, as_keep, as_sequence, index_of, tracked
 from .._input.arrays import (
     as_float64,
@@ -27,26 +27,54 @@ from .._input.arrays import (
     read_only,
     unlabelled,
 )
-from .._input.marks import Marked
+from .._input.marks import Marked, per_detection
 from .._model.callbacks import Callback
-from .._model.constraints import callbacks_of
 from .._native import core
+from .._tracing import Traced
 
 # The order of Verb in the core.
 _STEP, _PREDICT, _UPDATE = range(3)
 
 
-def _usable_processors() -> int:
+def processors() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def _as_ids(ids: ArrayLike) -> NDArray[np.int64]:
+    if type(ids) is np.ndarray and ids.ndim == 1 and ids.dtype == np.int64:
+        return ids
     array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (set, frozenset)) else ids))
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise TypeError(f"ids must be a list of integers, got {array.dtype} of shape {array.shape}")
     return array.astype(np.int64)
+
+
+def _is_blank(rows: Any) -> bool:
+    return len(rows) > 0 and all(row is None for row in rows)
+
+
+def _R_of_detections(R: Any, tracks: int, detections: int) -> Any:
+    """Mark matrices that can only be one per detection."""
+    if isinstance(R, Marked) or np.ndim(R) != 3 or len(R) != detections:
+        return R
+    if tracks != detections:
+        return per_detection(R)
+    if tracks > 1:
+        warn(
+            f"R has {tracks} matrices, for as many tracks as detections, and is read as one per "
+            "track. Write kb.per_track(R) if that is meant, or else kb.per_detection(R)"
+        )
+    return R
+
+
+class _Nis:
+    """The NIS of each track's last call. NaN if that had no measurement."""
+
+    # It has no __set__, so that a released subclass's own attribute of this name wins.
+    def __get__(self, bank: FilterBank | None, _owner: type | None = None) -> Any:
+        return self if bank is None else read_only(bank._core.nis())
 
 
 class FilterBank:
@@ -57,7 +85,7 @@ class FilterBank:
     causes a `TrackWarning`, and stops no other.
 
     x: the starting states, of shape (N, n). By default there are no tracks.
-    P: their covariance, or one each, of shape (N, n, n). By default that of `kf`.
+    P: their covariance, or one each, of shape (N, n, n) or as diagonals (N, n). By default `kf.P`.
     threads: the most that are used. By default, one per processor.
 
     The keywords of a call are those of the filter's. Any matrix, input or constraint array may have
@@ -65,6 +93,8 @@ class FilterBank:
     """
 
     __slots__ = ("_core", "_filter", "_threads")
+
+    nis = _Nis()
 
     def __init__(
         self,
@@ -80,8 +110,8 @@ class FilterBank:
     def _open(self, kf: Filter, threads: int | None) -> None:
         if not isinstance(kf, Filter):
             raise TypeError(f"kf must be one of kalbound's filters, got {type(kf).__name__}")
-        for part in [*kf._settings.values(), *callbacks_of(kf.constraints)]:
-            if isinstance(part, Callback) and not part.is_traced:
+        for part in callbacks_in(kf):
+            if not part.is_traced:
                 raise TypeError(
                     f"a FilterBank cannot call the Python function {part.function!r}: "
                     "wrap it in kb.trace, and leave its Jacobian out"
@@ -116,7 +146,7 @@ class FilterBank:
 
     @x.setter
     def x(self, value: ArrayLike) -> None:
-        self._core.restart(core.frozen(value, "x", 0.0), None)
+        self._core.restart(None, core.frozen(value, "x", 0.0), None)
 
     @property
     def P(self) -> Array:
@@ -125,7 +155,9 @@ class FilterBank:
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        self._core.restart(None, value if isinstance(value, Marked) else as_float64(value, "P"))
+        self._core.restart(
+            None, None, value if isinstance(value, Marked) else as_float64(value, "P")
+        )
 
     @property
     def status(self) -> NDArray[np.uint16]:
@@ -134,12 +166,18 @@ class FilterBank:
 
     def add(self, x: ArrayLike, P: ArrayLike | None = None) -> NDArray[np.int64]:
         """Start a track at each row of `x`, and return their ids. No id is ever used twice."""
-        states = as_float64(x, "x")
-        n = self._filter._size
-        if states.ndim < 2 and (n == 1 or states.size in (0, n)):
-            states = states.reshape(-1, n)
+        states = self._as_states(x)
         first = self._core.add(states, P)
         return np.arange(first, first + len(states), dtype=np.int64)
+
+    def set(self, ids: ArrayLike, x: ArrayLike | None = None, P: ArrayLike | None = None) -> None:
+        """Give these tracks a new `x`, a new `P` or both, in the forms that `add` takes."""
+        self._core.restart(_as_ids(ids), None if x is None else self._as_states(x), P)
+
+    def _as_states(self, x: ArrayLike) -> Array:
+        states, n = as_float64(x, "x"), self._filter._size
+        is_flat = states.ndim < 2 and (n == 1 or states.size in (0, n))
+        return states.reshape(-1, n) if is_flat else states
 
     def remove(self, ids: ArrayLike) -> None:
         """End these tracks. The last tracks move into their rows."""
@@ -149,9 +187,12 @@ class FilterBank:
         """Predict, update with `Z` of shape (N, m), and constrain. NaN marks what is missing."""
         return self._advance(_STEP, Z, None, keywords)
 
-    def predict(self, **keywords: Any) -> Array:
-        """Move every track one step on, and return the constrained predictions."""
-        return self._advance(_PREDICT, None, None, keywords)
+    def predict(self, ids: ArrayLike | None = None, **keywords: Any) -> Array:
+        """Move the tracks one step on, and return the constrained predictions.
+
+        `ids` chooses some of them, as in `update`.
+        """
+        return self._advance(_PREDICT, None, self._chosen(ids, keywords), keywords)
 
     def update(self, Z: Any = None, ids: ArrayLike | None = None, **keywords: Any) -> Array:
         """Update with `Z`, constrain, and return the new states.
@@ -161,13 +202,28 @@ class FilterBank:
         """
         return self._advance(_UPDATE, Z, None if ids is None else _as_ids(ids), keywords)
 
-    def distance(self, Z: ArrayLike, **keywords: Any) -> Array:
+    def distance(self, Z: ArrayLike, ids: ArrayLike | None = None, **keywords: Any) -> Array:
         """Return the squared Mahalanobis distance from each track to each row of `Z`.
 
-        Entry (i, j) is the NIS that updating track i with detection j would have. The matrix is
-        ready for `scipy.optimize.linear_sum_assignment`.
+        Entry (i, j) is the NIS of detection j against `x[i]` and `P[i]`, over the entries that are
+        not NaN. The matrix is ready for `scipy.optimize.linear_sum_assignment`. `ids` chooses its
+        rows. R and the inputs of the sensor's functions may be `per_track` or `per_detection`.
         """
-        return self._core.distances(Z, keywords)
+        chosen = self._chosen(ids, keywords)
+        if "R" in keywords and np.ndim(Z) > 0:
+            tracks = len(self if chosen is None else chosen)
+            keywords["R"] = _R_of_detections(keywords["R"], tracks, np.shape(Z)[0])
+        return self._core.distances(Z, chosen, keywords)
+
+    def _chosen(self, ids: ArrayLike | None, keywords: dict[str, Any]) -> NDArray[np.int64] | None:
+        """Return the ids, unless a function names such an input: it then joins the keywords."""
+        if ids is None:
+            return None
+        given = [Callback(own, name, False) for name, own in keywords.items() if type(own) is Traced]
+        if any("ids" in (own.names or ()) for own in callbacks_in(self._filter) + given):
+            keywords["ids"] = ids
+            return None
+        return _as_ids(ids)
 
     def run(
         self,
@@ -202,21 +258,20 @@ class FilterBank:
         measurements = as_sequence(Z, "Z", 2, self._filter._sizes, keep)
         steps = measurements.shape[1]
         outputs = allocate((len(self), steps), self._filter._sizes, keep)
-        threads = self._threads or _usable_processors()
         with tracked(outputs, steps, progress, time_axis=1) as note:
-            failures = self._core.advance(
-                _STEP, measurements, keywords, outputs, None, steps, threads, part, note
+            failures = self._core.run(
+                measurements, keywords, outputs, steps, self._threads or 0, part, note
             )
         return outputs, failures
 
     def _advance(
         self, verb: int, Z: Any, ids: NDArray[np.int64] | None, keywords: dict[str, Any]
     ) -> Array:
-        x = np.empty((len(self) if ids is None else len(ids), self._filter._size))
-        if type(Z) is not np.ndarray and is_sequence(Z) and Z and all(row is None for row in Z):
+        if Z is not None and type(Z) is not np.ndarray and is_sequence(Z) and _is_blank(Z):
             Z = np.empty((len(Z), 0))
-        threads = self._threads or _usable_processors()
-        self._warn(self._core.advance(verb, Z, keywords, {"x": x}, ids, -1, threads, None, None), 4)
+        x, failures = self._core.advance(verb, Z, ids, keywords, self._threads or 0)
+        if failures:
+            self._warn(failures, 4)
         return x
 
     def _warn(self, failures: int, stacklevel: int) -> None:
@@ -247,6 +302,7 @@ class FilterBank:
             "next_id": self._core.next_id(),
             "ids": self._core.ids(),
             "status": self._core.status(),
+            "nis": self._core.nis(),
             "carried": self._core.estimates(True, True),
             "shown": self._core.estimates(False, True),
             "attributes": attributes_of(self, FilterBank.__slots__),
@@ -256,7 +312,7 @@ class FilterBank:
         with opened(state, "bank") as stored:
             self._open(stored["filter"], stored["threads"])
             self._core.restore(
-                *(stored[k] for k in ("next_id", "ids", "carried", "shown", "status"))
+                *(stored[k] for k in ("next_id", "ids", "carried", "shown", "status", "nis"))
             )
             restore_attributes(self, stored["attributes"])
 

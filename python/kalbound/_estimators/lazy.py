@@ -25,7 +25,7 @@ def _part_of(state: dict[str, Any], rows: slice) -> dict[str, Any]:
         **state,
         "threads": state["threads"] or 1,  # Dask runs the chunks side by side
         "attributes": {},  # a subclass's: the tasks run plain banks
-        **{name: state[name][rows] for name in ("ids", "status")},
+        **{name: state[name][rows] for name in ("ids", "status", "nis")},
         **{name: tuple(array[rows] for array in state[name]) for name in ("carried", "shown")},
     }
 

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from .._base.attributes import attributes_of, is_method_of, near_miss, restore_attributes
 from .._base.errors import warn
 from .._base.frames import Labels
-from .._base.results import Report, RunResult, with_solution
+from .._base.results import Report, RunResult, restored_report, stored_fields
 from .._base.storage import FORMAT, opened
 from .._base.values import Array, reduce_with_state
 from .._input.arrays import read_only
-from .._model.callbacks import FUNCTION_OF
-from .._model.constraints import as_constraints
+from .._model.callbacks import FUNCTION_OF, Callback
+from .._model.constraints import as_constraints, callbacks_of
 from .._model.spaces import SpacePart, quaternions_in
 from .._native import core
 from .methods import MovingHorizon
@@ -26,7 +26,6 @@ from .outputs import OUTPUTS, Sizes, allocate, as_keep, as_sequence, check_memor
 from .settings import MATRICES, core_options, model_settings, normalized
 
 _OWN_ATTRIBUTES = ("_arguments", "_settings", "_size", "_stored_report")
-_REPORTED = ("innovation", "innovation_covariance", "gain", "nis", "log_likelihood", "correction")
 _Core = core.FilterCore
 
 
@@ -75,6 +74,11 @@ def _is_space(value: Any) -> bool:
 
 def quaternions_of(kf: Filter) -> tuple[int, ...]:
     return tuple(quaternions_in(kf._arguments["space"]))
+
+
+def callbacks_in(kf: Filter) -> list[Callback]:
+    parts = [*kf._settings.values(), *callbacks_of(kf.constraints)]
+    return [part for part in parts if isinstance(part, Callback)]
 
 
 def _result(kf: Filter, outputs: dict[str, Any], zs: Any) -> RunResult:
@@ -181,14 +185,14 @@ class Filter(core.FilterCore):
         return bool(self._arguments["square_root"])
 
     def _restored_report(self) -> Report:
-        return Report(**with_solution(copy.deepcopy(self._stored_report)))
+        return restored_report(self._stored_report)
 
     def _report_fields(self) -> dict[str, Any]:
         """Return the report as pickles hold it."""
         report = self._get_report()
         if not hasattr(report, "_record"):
             return copy.deepcopy(self._stored_report)
-        return {**{name: getattr(report, name) for name in _REPORTED}, **report._record.solution()}
+        return stored_fields(report)
 
     def run(
         self,

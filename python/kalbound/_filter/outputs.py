@@ -38,13 +38,13 @@ def shape_of(name: str, sizes: Sizes) -> tuple[int, ...]:
     return ((), sizes[:1], (sizes[1], sizes[1]))[OUTPUTS[name][1]]
 
 
-def as_keep(keep: Keep) -> tuple[str, ...]:
+def as_keep(keep: Keep, offered: tuple[str, ...] = tuple(OUTPUTS)) -> tuple[str, ...]:
     if keep is None:
-        return tuple(OUTPUTS)
+        return offered
     names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
     for name in names:
-        if not isinstance(name, str) or name not in OUTPUTS:
-            raise ValueError(f"keep must name some of {', '.join(OUTPUTS)}, got {name!r}")
+        if not isinstance(name, str) or name not in offered:
+            raise ValueError(f"keep must name some of {', '.join(offered)}, got {name!r}")
     return names
 
 

@@ -10,6 +10,7 @@ from .._base.values import brief
 
 # The bits of Marks in the extension.
 _FIXED, _PER_STEP, _PER_TRACK = 1, 2, 4
+_PER_DETECTION = _PER_STEP | 8
 
 
 class Marked:
@@ -37,9 +38,10 @@ class Marked:
         return with_tracks if self.has_steps else with_tracks[:, None]
 
     def __reduce__(self) -> tuple[Callable[[Any], Any], tuple[Any]]:
+        inner = per_detection if self.marks & _PER_DETECTION == _PER_DETECTION else per_step
         if self.has_tracks:
-            return per_track, (per_step(self.value) if self.has_steps else self.value,)
-        return per_step if self.has_steps else fixed, (self.value,)
+            return per_track, (inner(self.value) if self.has_steps else self.value,)
+        return inner if self.has_steps else fixed, (self.value,)
 
     def __repr__(self) -> str:
         mark, (value,) = self.__reduce__()
@@ -76,6 +78,22 @@ def per_track(value: Any) -> Any:
     `per_track(per_step(value))` has the tracks first, and then time.
     """
     return _marked(value, _PER_TRACK)
+
+
+def per_detection(value: Any) -> Any:
+    """Say that the first axis of a keyword of a bank's `distance` is the detections.
+
+    bank.distance(Z, R=kb.per_detection(variances))
+    """
+    return _marked(value, _PER_DETECTION)
+
+
+def warn_of_square(name: str, size: int) -> None:
+    warn(
+        f"{name} has shape {(size, size)} in a call of {size} tracks, and is read as one matrix "
+        f"for all. Write kb.fixed({name}) if that is meant, or kb.per_track({name}) for one "
+        "diagonal per track"
+    )
 
 
 def warn_of_doubt(name: str, shape: tuple[int, ...], unit: str, is_fixed: bool) -> None:

@@ -66,16 +66,19 @@ class Bank {
   // roster.cpp. A call that throws changes nothing. x and P have a value per track, or P one for
   // all. Returns the first of the new ids.
   TrackId add(const Model& model, const Series& x, const Series& P, Index count);
-  // One that has no value stays as it is.
-  void restart(const Model& model, const Series& x, const Series& P);
+  // Of the tracks in these slots. One that has no value stays as it is.
+  void restart(const Model& model, const std::vector<Index>& slots, const Series& x,
+               const Series& P);
   void remove(const TrackId* ids, Index count);
+  std::vector<Index> slots_of(const TrackId* ids, Index count) const;
+  std::vector<Index> all_slots() const;
   // For Job::rows.
   std::vector<Index> rows_of(const TrackId* ids, Index count) const;
   // To dense arrays, of which P and root may be null. A track without a root has zeros.
   void save(bool is_carried, double* x, double* P, double* root) const;
   // Into an empty bank.
-  void restore(TrackId next_id, const TrackId* ids, const Status* status, Index count,
-               const Saved& carried, const Saved& shown);
+  void restore(TrackId next_id, const TrackId* ids, const Status* status, const double* nis,
+               Index count, const Saved& carried, const Saved& shown);
 
   // How many of `available` threads are worth starting for so many steps.
   int useful_threads(int available, Index steps) const;
@@ -86,14 +89,15 @@ class Bank {
   // Shortens the job to the steps before a fault that every track would meet alike, which is the
   // caller's and must not pass for theirs. Throws it if it is in the first step.
   void stop_before_fault(Job& job, ModelSource& source) const;
-  // Writes the tracks-by-detections matrix of the NIS that each pair would have.
-  void distances(ModelSource& source, const Measurements& detections, Index count, double* out);
+  // distances.cpp. Writes the NIS of each detection against the estimate that each of these tracks
+  // shows. The source's steps are the detections.
+  void distances(VaryingModel& source, const std::vector<Index>& slots,
+                 const Measurements& detections, Index count, double* out) const;
 
  private:
   template <class Before, class After>
   void start_tracks(const Model& model, const Series& x, const Series& P, Index count,
                     Before&& before, After&& after);
-  void check_ids(const TrackId* ids, Index count) const;
 
   int n_;
   Snapshot pattern_;

@@ -8,6 +8,9 @@
 
 namespace kalbound {
 
+// A negative eigenvalue of the correlations that is no larger is left as it is.
+inline constexpr double kHarmless = 1e-13;
+
 class Covariance {
  public:
   template <class Derived>

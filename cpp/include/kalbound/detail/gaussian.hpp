@@ -46,6 +46,14 @@ struct IndependentRows {
   const double* z;          // only its magnitude, which sets the innovation's rounding error
 };
 
+class Gaussian;
+
+// A part of a mixture.
+struct Share {
+  const Gaussian* part;
+  double weight;
+};
+
 class Gaussian {
  public:
   Vector x;
@@ -67,6 +75,9 @@ class Gaussian {
   void extend(const Gaussian& other, const std::vector<double>& variances);
   // The leading states of `other`.
   void marginalize(Gaussian& other);
+  // The mean and covariance of a mixture of others, whose heaviest part comes first. With
+  // `keeps_roots` it takes square-root form if one of them has.
+  void mix(const std::vector<Share>& shares, bool keeps_roots);
 
   int size() const { return x.size(); }
   const Vector& state() const { return anchor.size() > 0 ? anchor : x; }
@@ -127,6 +138,7 @@ class Gaussian {
   void note_deviations();
   void flush_cancelled(double fraction);
   void clear_coordinate(int j);
+  void mix_roots(const std::vector<Share>& shares);
   void triangularize();
   void square();
   void repair_diagonal();

@@ -51,6 +51,7 @@ struct Outputs {
   std::int32_t* active = nullptr;  // the number of active inequalities
 
   void record(Index index, const Snapshot& snapshot) const;
+  void record_estimate(Index index, const Gaussian& estimate) const;
   // Overwrites all but the estimate, for a call that did nothing.
   void record_nothing(Index index, Status reason) const;
 };

@@ -22,6 +22,12 @@ struct Solution {
   int iterations = 0;
   Status status = kOk;
 
+  // How many of the active rows are no equalities.
+  int inequalities() const {
+    int count = 0;
+    for (const ActiveRow& row : active) count += row.is_equality ? 0 : 1;
+    return count;
+  }
   void clear() {
     active.clear();
     iterations = 0;

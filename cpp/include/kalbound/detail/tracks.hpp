@@ -20,6 +20,7 @@ class EstimateStore {
 
   void resize(Index tracks);
   void load(Index slot, Gaussian& estimate) const;
+  void load_state(Index slot, double* state) const;
   void store(Index slot, const Gaussian& estimate);
   void move(Index from, Index to);
   double* block(Index index);
@@ -62,6 +63,7 @@ class Tracks {
   EstimateStore carried, shown;
   std::vector<char> shows_carried;
   std::vector<Status> status;
+  std::vector<double> nis;  // with room for whole blocks
 
  private:
   std::vector<TrackId> ids_;

@@ -8,8 +8,6 @@
 #include <utility>
 
 #include "estimators/bank/lanes.hpp"
-#include "filter/stages.hpp"
-#include "model/chart.hpp"
 
 namespace kalbound {
 namespace {
@@ -56,18 +54,18 @@ class Worker {
 
   void advance_group(const Job& job, ModelSource& source, Tracks& tracks, Index first) {
     const Index end = std::min(first + kGroup, tracks.size());
-    const bool varies_by_track = source.varies_by_track();
     for (Index step = job.first; step < job.last; ++step) {
-      if (varies_by_track || !lanes_.prepare(job, source.at(0, step))) {
+      if (!prepare_lanes(job, source, tracks.size(), first, step)) {
         for (Index slot = first; slot < end; ++slot) advance_track(job, source, tracks, slot, step);
         continue;
       }
+      // A track's own step changes the source's model, so those come last.
+      left_.clear();
       for (Index slot = first; slot < end; slot += kLanes) {
-        for (unsigned left = lanes_.advance(tracks, slot / kLanes, step); left != 0;
-             left &= left - 1) {
-          advance_track(job, source, tracks, slot + lowest_bit(left), step);
-        }
+        for_lanes(lanes_.advance(tracks, slot / kLanes),
+                  [&](int lane) { left_.push_back(slot + lane); });
       }
+      for (const Index slot : left_) advance_track(job, source, tracks, slot, step);
     }
   }
 
@@ -75,6 +73,25 @@ class Worker {
   std::exception_ptr error;
 
  private:
+  // What the tracks share is read from the model of the first one whose own values are sound.
+  bool prepare_lanes(const Job& job, ModelSource& source, Index tracks, Index first, Index step) {
+    if (!source.varies_by_track()) return lanes_.prepare(job, source.at(0, step), nullptr, step);
+    const auto* own = dynamic_cast<const VaryingModel*>(&source);
+    int faults = 0;
+    for (Index slot = first; own != nullptr && slot < tracks && faults < kLanes; ++slot) {
+      const Index row = job.rows != nullptr ? job.rows[slot] : slot;
+      if (row < 0) continue;
+      try {
+        return lanes_.prepare(job, source.at(row, step), own, step);
+      } catch (const std::invalid_argument&) {
+        ++faults;
+      } catch (const InfeasibleError&) {
+        ++faults;
+      }
+    }
+    return false;
+  }
+
   void advance_track(const Job& job, ModelSource& source, Tracks& tracks, Index slot, Index step) {
     const Index row = job.rows != nullptr ? job.rows[slot] : slot;
     if (row < 0) return;
@@ -94,12 +111,14 @@ class Worker {
       filter_.edit_snapshot().status = failure;
       ++failures;
     }
+    tracks.nis[slot] = filter_.snapshot().nis();
     tracks.status[slot] = status_after(step, tracks.status[slot], filter_.status());
     job.outputs.record(row * job.steps + step, filter_.snapshot());
   }
 
   Filter filter_;
   LaneStepper lanes_;
+  std::vector<Index> left_;
   Vector z_;
 };
 
@@ -165,36 +184,6 @@ void Bank::stop_before_fault(Job& job, ModelSource& source) const {
     } catch (...) {
       if (step == job.first) throw;
       job.last = step;
-    }
-  }
-}
-
-void Bank::distances(ModelSource& source, const Measurements& detections, Index count,
-                     double* out) {
-  const int m = detections.size;
-  Stages stages(options());
-  Gaussian prior = pattern_.carried;
-  Chart chart(options().space);
-  const Vector origin(m);
-  Vector from_origin;
-  Vector innovation(m);
-  Vector whitened(m);
-  Matrix S;
-  Root root;
-  for (Index slot = 0; slot < tracks_.size(); ++slot) {
-    tracks_.carried.load(slot, prior);
-    const Model& given = source.at(slot, 0);
-    const Model& model =
-        chart.space().is_flat() ? given : chart.open(given, prior.state().data(), {false, true, 0});
-    const LinearPart sensor = stages.innovate(model, prior, origin.data(), from_origin);
-    transform_covariance(sensor.matrix.matrix(), prior.P, sensor.noise.matrix(), S);
-    root.compute(S);
-    for (Index k = 0; k < count; ++k) {
-      for (int i = 0; i < m; ++i)
-        innovation[i] = detections.at(k, 0)[i * detections.entry_stride] + from_origin[i];
-      for (const int i : model.angles) innovation[i] = wrap_angle(innovation[i]);
-      root.whiten(innovation.data(), whitened.data());
-      *out++ = whitened.view().head(root.rank()).squaredNorm();
     }
   }
 }

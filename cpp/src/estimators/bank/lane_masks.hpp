@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "kalbound/function.hpp"
 #include "linalg/shape.hpp"
 
 namespace kalbound {
@@ -32,5 +33,12 @@ inline LanePack mask_of(unsigned lanes) {
 KALBOUND_INLINE LanePack is_not_finite(const LanePack& value) { return !(value * 0.0 == 0.0); }
 
 KALBOUND_INLINE LanePack is_number(const LanePack& value) { return abs(value) <= kInfinity; }
+
+// wrap_angle() on entry i of each lane's vector.
+inline void wrap_lanes(double* vector, int i) {
+  double* entries = vector + Index{i} * kLanes;
+  for_lanes(bits(kPi < abs(LanePack::load(entries))),
+            [entries](int lane) { entries[lane] = wrap_angle(entries[lane]); });
+}
 
 }  // namespace kalbound

@@ -12,18 +12,31 @@ namespace kalbound {
 // Active sets up to this size are solved in the lanes.
 inline constexpr int kLaneMembers = 6;
 
-// Leaves the constrained means in shown_.
+// Leaves the constrained estimates in shown_ and shown_P_.
 template <class Shape>
 void LaneStepper::constrain(Shape shape) {
-  const Polyhedron& set = model_->constraints.hard;
+  double* x = shown_.data();
+  trouble_ = trouble_ | limits_.load(places_);
+  for (const int j : options_.space.angles())  // a limit on an angle holds modulo a turn
+    trouble_ = trouble_ | (-kInfinity < limits_.lower(j)) | (limits_.upper(j) < kInfinity);
+  if (!limits_.equalities().empty()) {
+    projected_ = P_;
+    shown_P_ = projected_.data();
+    trouble_ = trouble_ | equalities_.project(limits_, x, projected_.data());
+  }
   LanePack unsolved = 0.0;
-  if (set.has_bounds()) unsolved = project_on_bounds(shape);
-  for (int i = 0; i < set.rows().rows(); ++i) {
-    const LanePack value = apply<Shape>(set.rows().row(i), shown_.data());
-    const Interval limits = set.limits(n_ + i);
-    unsolved = unsolved | (value < limits.lower) | (limits.upper < value);
+  if (limits_.has_bounds()) unsolved = project_on_bounds(shape);
+  for (int i = 0; i < limits_.rows().rows(); ++i) {
+    const Row c = limits_.rows().row(i);
+    if (limits_.is_equality(i)) {
+      unsolved = unsolved | LaneEqualities::misses(c, limits_.upper(n_ + i), x);
+      continue;
+    }
+    const LanePack value = apply<Shape>(c, x);
+    unsolved = unsolved | (value < limits_.lower(n_ + i)) | (limits_.upper(n_ + i) < value);
   }
   for_lanes(wanted_ & bits(unsolved) & ~bits(trouble_), [&](int lane) { project_lane(lane); });
+  wrap_angles(x);
 }
 
 // The dual method for the usual case, in which bounds enter and none leaves. Each lane takes its
@@ -32,9 +45,8 @@ void LaneStepper::constrain(Shape shape) {
 template <class Shape>
 LanePack LaneStepper::project_on_bounds(Shape shape) {
   const int n = shape.packs();
-  const Polyhedron& set = model_->constraints.hard;
   const bool has_weight = options_.method.inverse_weight.rows() > 0;
-  const double* G = P_.data();
+  const double* G = shown_P_;
   double* x = shown_.data();
   double* held = held_.data();
   struct Member {
@@ -43,7 +55,7 @@ LanePack LaneStepper::project_on_bounds(Shape shape) {
   };
   std::array<Member, kLaneMembers> members;  // NOLINT(*-member-init): filled as they enter
   const auto inside = [&](int j) {
-    return min(max(shape.at(x, j), set.lower()[j]), set.upper()[j]);
+    return min(max(shape.at(x, j), limits_.lower(j)), limits_.upper(j));
   };
   LanePack unsolved = 0.0;
   fill_zero(shape, held);
@@ -119,7 +131,8 @@ inline void LaneStepper::project_lane(int lane) {
   const Matrix& G = options_.method.inverse_weight;
   bool is_routine = false;
   try {
-    projector_.project(model_->constraints.hard, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
+    const Polyhedron& set = limits_.of_track({places_.tracks[lane], places_.step});
+    projector_.project(set, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
                        single_.x.data(), solution_);
     is_routine = solution_.status == kOk && !solution_.active.empty();
   } catch (const std::runtime_error&) {
@@ -130,7 +143,7 @@ inline void LaneStepper::project_lane(int lane) {
   const LanePack own = mask_of(1U << lane);
   if (!is_routine) trouble_ = trouble_ | own;
   for (int i = 0; i < n_; ++i) shown_[i * kLanes + lane] = single_.x[i];
-  active_ = select(own, static_cast<double>(solution_.active.size()), active_);
+  active_ = select(own, static_cast<double>(solution_.inequalities()), active_);
 }
 
 }  // namespace kalbound

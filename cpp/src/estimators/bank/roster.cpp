@@ -1,5 +1,6 @@
 // Starting, finding and ending a bank's tracks.
 #include <algorithm>
+#include <numeric>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -52,55 +53,70 @@ TrackId Bank::add(const Model& model, const Series& x, const Series& P, Index co
   return std::exchange(next_id_, next_id_ + count);
 }
 
-void Bank::restart(const Model& model, const Series& x, const Series& P) {
-  Tracks renewed = tracks_;
+void Bank::restart(const Model& model, const std::vector<Index>& slots, const Series& x,
+                   const Series& P) {
+  Tracks renewed(options().space);  // with their slots for ids
   start_tracks(
-      model, x, P, renewed.size(),
+      model, x, P, static_cast<Index>(slots.size()),
       [&](Index row) {
-        renewed.load(row, starter_.edit_snapshot());
+        tracks_.load(slots[row], starter_.edit_snapshot());
         return &starter_.snapshot().estimate();
       },
-      [&](Index row) {
-        if (!starter_.snapshot().shows_carried) renewed.allow_shown();
-        renewed.store(row, starter_.snapshot());
-      });
-  tracks_ = std::move(renewed);
+      [&](Index row) { renewed.append(slots[row], starter_.snapshot()); });
+  Snapshot& snapshot = starter_.edit_snapshot();
+  for (Index i = 0; i < renewed.size(); ++i) {
+    renewed.load(i, snapshot);
+    if (!snapshot.shows_carried) tracks_.allow_shown();
+    tracks_.store(renewed.ids()[i], snapshot);
+  }
+}
+
+std::vector<Index> Bank::slots_of(const TrackId* ids, Index count) const {
+  std::vector<Index> slots(count);
+  for (Index row = 0; row < count; ++row) {
+    slots[row] = tracks_.find(ids[row]);
+    if (slots[row] >= 0) continue;
+    throw std::invalid_argument("ids holds " + std::to_string(ids[row]) +
+                                ", which is no track of this bank");
+  }
+  std::vector<bool> is_taken(tracks_.size(), false);
+  for (Index row = 0; row < count; ++row) {
+    if (is_taken[slots[row]])
+      throw std::invalid_argument("ids holds " + std::to_string(ids[row]) + " twice");
+    is_taken[slots[row]] = true;
+  }
+  return slots;
+}
+
+std::vector<Index> Bank::all_slots() const {
+  std::vector<Index> slots(tracks_.size());
+  std::iota(slots.begin(), slots.end(), 0);
+  return slots;
 }
 
 std::vector<Index> Bank::rows_of(const TrackId* ids, Index count) const {
-  check_ids(ids, count);
+  const std::vector<Index> slots = slots_of(ids, count);
   std::vector<Index> rows(tracks_.size(), -1);
-  for (Index row = 0; row < count; ++row) rows[tracks_.find(ids[row])] = row;
+  for (Index row = 0; row < count; ++row) rows[slots[row]] = row;
   return rows;
 }
 
 void Bank::remove(const TrackId* ids, Index count) {
-  check_ids(ids, count);
+  slots_of(ids, count);  // for its checks
   for (Index i = 0; i < count; ++i) tracks_.remove(tracks_.find(ids[i]));
-}
-
-void Bank::check_ids(const TrackId* ids, Index count) const {
-  std::vector<TrackId> sorted(ids, ids + count);
-  for (const TrackId id : sorted) {
-    if (tracks_.find(id) >= 0) continue;
-    throw std::invalid_argument("ids holds " + std::to_string(id) +
-                                ", which is no track of this bank");
-  }
-  std::sort(sorted.begin(), sorted.end());
-  const auto repeated = std::adjacent_find(sorted.begin(), sorted.end());
-  if (repeated != sorted.end())
-    throw std::invalid_argument("ids holds " + std::to_string(*repeated) + " twice");
 }
 
 void Bank::save(bool is_carried, double* x, double* P, double* root) const {
   using Block = Eigen::Map<Matrix::Dense>;
   const Index n = pattern_.carried.size();
-  Snapshot snapshot = pattern_;
+  Gaussian estimate = pattern_.carried;
   for (Index slot = 0; slot < tracks_.size(); ++slot) {
-    tracks_.load(slot, snapshot);
-    const Gaussian& estimate = is_carried ? snapshot.carried : snapshot.estimate();
-    std::copy_n(estimate.state().data(), n_, x + slot * n_);
-    if (P != nullptr) Block(P + slot * n * n, n, n) = estimate.P.view();
+    const EstimateStore& store =
+        is_carried || tracks_.shows_carried[slot] != 0 ? tracks_.carried : tracks_.shown;
+    store.load_state(slot, x + slot * n_);
+    if (P == nullptr) continue;
+    store.load(slot, estimate);
+    Block(P + slot * n * n, n, n) = estimate.P.view();
     if (root == nullptr) continue;
     Block own(root + slot * n * n, n, n);
     own.setZero();
@@ -108,8 +124,8 @@ void Bank::save(bool is_carried, double* x, double* P, double* root) const {
   }
 }
 
-void Bank::restore(TrackId next_id, const TrackId* ids, const Status* status, Index count,
-                   const Saved& carried, const Saved& shown) {
+void Bank::restore(TrackId next_id, const TrackId* ids, const Status* status, const double* nis,
+                   Index count, const Saved& carried, const Saved& shown) {
   Snapshot snapshot = pattern_;
   const bool keeps_root = options().square_root;
   const int n = pattern_.carried.size();
@@ -132,6 +148,7 @@ void Bank::restore(TrackId next_id, const TrackId* ids, const Status* status, In
     if (ids[row] >= next_id || tracks_.find(ids[row]) >= 0)
       throw std::invalid_argument("a stored id is not unique");
     tracks_.append(ids[row], snapshot);
+    tracks_.nis[row] = nis[row];
   }
 }
 

@@ -62,6 +62,12 @@ void EstimateStore::load(Index slot, Gaussian& estimate) const {
   estimate.root = Eigen::Map<const Matrix::Dense>(own, n_, n_);
 }
 
+void EstimateStore::load_state(Index slot, double* state) const {
+  const Index first = anchored_ > 0 ? fields_ - anchored_ : 0;
+  const double* entries = values_.data() + offset(slot) + first * kLanes;
+  for (Index i = 0; i < std::max(n_, anchored_); ++i) state[i] = entries[i * kLanes];
+}
+
 void EstimateStore::store(Index slot, const Gaussian& estimate) {
   double* track = values_.data() + offset(slot);
   Index field = 0;
@@ -92,6 +98,7 @@ Index Tracks::find(TrackId id) const {
 void Tracks::reserve(Index tracks) {
   carried.resize(tracks);
   if (has_shown_) shown.resize(tracks);
+  nis.resize(std::max<std::size_t>(nis.size(), (tracks + kLanes - 1) / kLanes * kLanes));
 }
 
 void Tracks::allow_shown() {
@@ -107,6 +114,7 @@ void Tracks::append(TrackId id, const Snapshot& snapshot) {
   ids_.push_back(id);
   shows_carried.push_back(1);
   status.push_back(snapshot.status);
+  nis[slot] = kMissing;
   store(slot, snapshot);
 }
 
@@ -119,6 +127,7 @@ void Tracks::remove(Index slot) {
     ids_[slot] = ids_[last];
     shows_carried[slot] = shows_carried[last];
     status[slot] = status[last];
+    nis[slot] = nis[last];
     moved_[ids_[slot]] = slot;
   }
   ids_.pop_back();
