@@ -134,9 +134,7 @@ class Pairing {
     copy(triangle_, S_.data(), sum_.data());
     if (!R_.empty())
       add_scaled(triangle_, 1.0, R_.data() + block * triangle_.stride(), sum_.data());
-    factor_.assign(vector_.n, sum_.data());
-    factor_.leave_out_missing(v_.data());
-    factor_.eliminate(kRankTolerance);
+    factor_.compute(vector_.n, sum_.data(), v_.data(), kRankTolerance);
   }
 
   LanePack squared_length() {

@@ -7,29 +7,26 @@ namespace kalbound {
 
 class LaneFactor {
  public:
-  // M is a lower triangle. Its diagonal is multiplied by `stretch`.
-  void assign(int size, const double* M, double stretch = 1);
-  // Zeroes the rows and columns where v is NaN, and does so in v too.
-  void leave_out_missing(double* v);
-  // A pivot counts as zero unless it is above `tolerance` of its diagonal entry. Returns the mask
-  // of the lanes where that happened to a row which is not all zeros.
-  LanePack eliminate(double tolerance);
+  // M is a lower triangle. Where `gaps` is not null, its NaN entries mark rows to take for zeros. A
+  // pivot counts as zero unless it is above `tolerance` of its diagonal entry. Returns the mask of
+  // the lanes where that happened to a row which is not all zeros.
+  LanePack compute(int size, const double* M, const double* gaps, double tolerance);
+  // The mask of the lanes in which M is not semidefinite, by Covariance::accept()'s first test.
+  LanePack check(int size, const double* M);
 
-  // These come after that.
   LanePack share(int i, int j) const { return entry(i, j); }  // of L
   LanePack pivot(int i) const { return entry(i, i); }
   LanePack inverse_pivot(int i) const { return AnyLanes::at(inverses_.data(), i); }
-  // v = L^-1 v.
+  // v = L^-1 v, with zeros for its NaN entries.
   void solve(double* v) const;
 
  private:
-  LanePack entry(int i, int j) const { return AnyLanes::at(M_.data() + AnyLanes::place(i), j); }
-  void put(int i, int j, const LanePack& value) {
-    AnyLanes::put(M_.data() + AnyLanes::place(i), j, value);
-  }
+  template <bool IsCheck>
+  LanePack run(int size, const double* M, const double* gaps, double tolerance);
+  LanePack entry(int i, int j) const { return AnyLanes::at(factor_.data() + AnyLanes::place(i), j); }
 
   int size_ = 0;
-  Buffer M_, inverses_, row_;
+  Buffer factor_, inverses_, row_;
 };
 
 }  // namespace kalbound

@@ -119,8 +119,7 @@ LanePack LaneNoise::load_own(const LanePlaces& places, const double* x) {
   trouble = trouble | (least < 0.0);
   is_diagonal_ = !any(is_coupled);
   if (is_diagonal_) return trouble;
-  factor_.assign(size_, triangle, 1 + kHarmless);
-  return trouble | factor_.eliminate(0);
+  return trouble | factor_.check(size_, triangle);
 }
 
 // Each row may take on the columns of those before it.
@@ -148,9 +147,7 @@ LanePack LaneWhitener::whiten(const LaneMap& H, const LaneNoise& R, int m, int n
   if (pattern.pattern() != fitted_ || pattern_.rows() != m || pattern_.cols() != n) fit(pattern);
   double* present = present_.data();
   copy(AnyLanes{m}, innovation, present);
-  factor_.assign(m, R.triangle());
-  factor_.leave_out_missing(present);
-  const LanePack trouble = factor_.eliminate(kRoutineNoise);
+  const LanePack trouble = factor_.compute(m, R.triangle(), innovation, kRoutineNoise);
   factor_.solve(present);
   const auto entries_of = [&](int i) { return entries_.data() + AnyLanes{n}.stride() * i; };
   for (int i = 0; i < m; ++i) {

@@ -1,5 +1,6 @@
 #include "estimators/bank/lane_values.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
 
@@ -31,6 +32,8 @@ bool LaneValues::take(const Function& function) {
       if (!program_->is_constant(source) || !std::isfinite(program_->initial_registers()[source]))
         varying_.push_back(source);
     }
+    std::sort(varying_.begin(), varying_.end());
+    varying_.erase(std::unique(varying_.begin(), varying_.end()), varying_.end());
     pattern_.clear(0);
     registers_.clear();
     for (const double value : program_->initial_registers())

@@ -20,6 +20,7 @@ struct LanePlaces {
 
   Pointers in(const Series& series) const {
     Pointers found;
+    KALBOUND_UNROLL
     for (int lane = 0; lane < kLanes; ++lane) found[lane] = series.data({tracks[lane], step});
     return found;
   }
