@@ -21,6 +21,7 @@ SECTIONS = (
     "qp",
     "smoother",
     "horizon",
+    "fit",
     "memory",
     "startup",
     "sizes",

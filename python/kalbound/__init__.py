@@ -10,6 +10,7 @@ from . import models
 from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarning
 from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
 from ._estimators.bank import FilterBank
+from ._estimators.fit import FitResult, fit
 from ._estimators.fusion import Fusion
 from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._filter.methods import MovingHorizon, Projection, RestrictedGain, Truncation
@@ -36,6 +37,7 @@ __all__ = [
     "Equality",
     "ExtendedKalmanFilter",
     "FilterBank",
+    "FitResult",
     "Fusion",
     "Inequality",
     "InfeasibleError",
@@ -57,6 +59,7 @@ __all__ = [
     "Truncation",
     "UnscentedKalmanFilter",
     "constrain",
+    "fit",
     "fixed",
     "instruction_set",
     "models",

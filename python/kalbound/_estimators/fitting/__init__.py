@@ -1,0 +1,1 @@
+"""The parts of `fit`. `search` and `chart` know nothing of filters."""

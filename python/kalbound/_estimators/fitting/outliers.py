@@ -1,0 +1,79 @@
+"""Fitting a filter that has a gate.
+
+A gated measurement costs nothing, so a search with the gate on would shrink the noise until all are
+gated. Instead it runs without the gate, on the measurements that the gate let through at the last
+optimum, until those no longer matter. They lack their tails, so their NIS counts 1 / E[NIS / m]
+times, where the mean is that of a chi-square variable within the gate.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.extras import import_extra
+from ..._base.results import Status
+from .chart import Surface
+from .likelihood import Likelihood
+from .search import Outcome, maximize
+
+_MAX_PASSES = 30
+_FIRST_GATE = 0.9
+_SETTLED = 0.02  # what a pass may gain: that is a fifth of a standard error
+
+
+def without_outliers(whole: Likelihood, signs: list[int], outcome: Outcome) -> Outcome:
+    """Go on from the fit to all measurements."""
+    gate = whole.model.gate
+    assert gate is not None
+    rejected = _suspects(whole, outcome)
+    outcome = _refit(whole, signs, outcome, rejected, _FIRST_GATE)
+    measured = sum(np.count_nonzero(sequence.counts) for sequence in whole.sequences)
+    seen = set()
+    for _ in range(_MAX_PASSES):
+        runs = whole.runs(outcome.blocks, "status", is_gated=True)
+        rejected = [(out.status & Status.GATED) != 0 for out in runs]
+        key = np.flatnonzero(np.concatenate(rejected)).tobytes()
+        if key in seen:  # the same again, or a few on the gate's edge that come and go
+            break
+        seen.add(key)
+        outcome = _refit(whole, signs, outcome, rejected, gate)
+        if outcome.gain < _SETTLED:
+            break
+    else:
+        return outcome._replace(problem="the gate keeps changing which measurements it rejects")
+    share = sum(map(np.count_nonzero, rejected)) / measured
+    if share > 1 - gate / 2:
+        return outcome._replace(problem=f"the gate rejects {share:.0%} of the measurements")
+    return outcome
+
+
+def _special() -> Any:
+    return import_extra("scipy.special", "fit", "kb.fit")
+
+
+def _suspects(whole: Likelihood, outcome: Outcome) -> list[Any]:
+    """Outliers may have widened the noise enough to pass the gate, so judge by the median NIS."""
+    quantile = _special().chdtri  # of the upper tail
+    nis = [out.nis for out in whole.runs(outcome.blocks, "nis")]
+    counts = [np.maximum(sequence.counts, 1) for sequence in whole.sequences]
+    typical = np.nanmedian(np.concatenate(nis) / quantile(np.concatenate(counts), 0.5))
+    limits = [typical * quantile(own, 1 - _FIRST_GATE) for own in counts]
+    return [own > limit for own, limit in zip(nis, limits, strict=True)]
+
+
+def _refit(
+    whole: Likelihood, signs: list[int], outcome: Outcome, rejected: list[Any], gate: float
+) -> Outcome:
+    special, kept, excess = _special(), [], []
+    for sequence, own in zip(whole.sequences, rejected, strict=True):
+        kept.append(sequence._replace(zs=np.where(own[:, None], np.nan, sequence.zs)))
+        degrees = np.arange(1, sequence.zs.shape[1] + 1)
+        weights = gate / special.chdtr(degrees + 2, special.chdtri(degrees, 1 - gate))
+        excess.append(np.append(0, weights - 1)[sequence.counts])
+    surface = Surface(Likelihood(whole.model, kept, whole.note, excess), signs)
+    start = surface.at(outcome.blocks)
+    if not np.isfinite(start.value):
+        return Outcome(outcome.blocks, 0.0, "the filter fails without the gated measurements")
+    return maximize(surface, start)
