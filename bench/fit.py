@@ -48,7 +48,7 @@ class Peer(MLEModel):
     def update(self, params: Any, **options: Any) -> None:
         params = super().update(params, **options)
         self["state_cov"], self["obs_cov"] = Q_of(params[:2]), np.diag(params[2:])
-        self.ssm.initialize_known(np.zeros(4), F @ F.T + Q_of(params[:2]).real)
+        self.ssm.initialize_known(np.zeros(4), F @ F.T + Q_of(params[:2]))
 
 
 def main() -> None:

@@ -42,6 +42,8 @@ def test_reprs_say_what_the_object_is():
     assert repr(kb.models.coordinated_turn().f) == "<traced f(x, dt)>"
     assert "x=<array of shape (9, 4)>" in repr(kf.run(np.zeros((9, 2))))
     assert "status=<Status.OK: 0>" in repr(kf.report)
+    found = kb.fit(kf, np.sin(np.arange(18)).reshape(9, 2), learn={"R": "scale"})
+    assert repr(found).startswith("FitResult(filter=<KalmanFilter n=4")
 
 
 def test_importing_needs_numpy_alone():

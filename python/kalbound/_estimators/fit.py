@@ -9,15 +9,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._base.errors import warn
+from .._base.errors import NumericalError, blame, warn
 from .._base.extras import import_extra
 from .._base.results import _Record
 from .._filter.base import Filter
 from .fitting.chart import Blocks, Point, Surface, replaced
 from .fitting.likelihood import Likelihood
 from .fitting.outliers import without_outliers
-from .fitting.search import Outcome, maximize, signs_of
-from .fitting.sequences import as_sequences
+from .fitting.search import Outcome, maximize_widely, other_starts, signs_of
+from .fitting.sequences import as_sequences, looks_like_many
 from .fitting.unknowns import Model
 
 _AnyFilter = TypeVar("_AnyFilter", bound=Filter)
@@ -66,11 +66,17 @@ def fit(
     if "keep" in keywords:
         raise TypeError("fit() got an unexpected keyword argument 'keep'")
     import_extra("scipy.optimize", "fit", "kb.fit")
-    sequences = as_sequences(zs, keywords, kf._sizes)
-    model = Model(kf, learn, sequences)
     with _counter(progress) as note:
-        likelihood = Likelihood(model, sequences, note)
-        outcome = _search(likelihood)
+        try:
+            sequences = as_sequences(zs, keywords, kf._sizes)
+            model = Model(kf, learn, sequences)
+            likelihood = Likelihood(model, sequences, note)
+            start = _start(likelihood)
+        except ValueError as error:
+            if looks_like_many(zs):
+                blame(error, "zs is read as one sequence, and kb.per_track(zs) as many")
+            raise
+        outcome = _search(likelihood, start)
         runs = likelihood.runs(outcome.blocks, "log_likelihood", is_gated=True)
         total = sum(float(out.log_likelihood.sum()) for out in runs)
     _warn_of(outcome, likelihood)
@@ -82,13 +88,24 @@ def fit(
     )
 
 
-def _search(likelihood: Likelihood) -> Outcome:
+def _start(likelihood: Likelihood) -> Point:
+    """A failure here is the caller's to see, unless it comes of a start that is far off."""
     model = likelihood.model
-    terms = likelihood.terms(model.start)  # a failure here is the caller's to see
+    try:
+        terms = likelihood.terms(model.start)
+    except NumericalError:
+        for point in other_starts(Surface(likelihood, []), model.start, model.groups):
+            return point
+        raise
+    return Point(model.start, terms, float(terms.sum()))
+
+
+def _search(likelihood: Likelihood, start: Point) -> Outcome:
+    model = likelihood.model
     with np.errstate(all="ignore"):  # trials may overflow
-        signs = signs_of(likelihood, model.start, [own.form == "input" for own in model.owners])
+        signs = signs_of(likelihood, start.blocks, [own.form == "input" for own in model.owners])
         surface, likelihood.failure = Surface(likelihood, signs), None
-        outcome = maximize(surface, Point(model.start, terms, float(terms.sum())))
+        outcome = maximize_widely(surface, start, model.groups, model.is_linear)
         if model.gate is not None:
             outcome = without_outliers(likelihood, signs, outcome)
         return outcome._replace(blocks=_with_first_signs(surface, model.start, outcome.blocks))

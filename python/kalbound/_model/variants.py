@@ -80,6 +80,6 @@ def constraint_with_defaults(constraint: Constraint, inputs: Mapping[str, Array]
     changed = [with_defaults(function, inputs) for function in functions]
     if changed == functions:
         return constraint
-    result, (kind, _, *limits) = copy.copy(constraint), constraint._block
-    result._block = (kind, Callback(changed[0], "a constraint", True, *changed[1:]), *limits)
+    result, block = copy.copy(constraint), constraint._block
+    result._block = (block[0], Callback(changed[0], "a constraint", True, *changed[1:]), *block[2:])
     return result

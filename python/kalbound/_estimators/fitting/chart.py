@@ -80,7 +80,8 @@ class _Square:
         factor = np.diag(self.roots)
         factor[self.rows, self.columns] += self.units * steps
         root = self.axes @ factor
-        return self.sign * (root @ root.T)
+        square: Array = root @ root.T
+        return self.sign * square
 
 
 class Chart:

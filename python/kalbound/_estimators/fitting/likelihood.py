@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -34,11 +34,10 @@ class Likelihood:
         self._pool = -(-sum(len(sequence.zs) for sequence in sequences) // _MAX_TERMS)
 
     def runs(self, blocks: Blocks, *keep: str, is_gated: bool = False) -> Iterator[RunResult]:
+        trial, inputs = self.model.trial(blocks, is_gated)
+        marked = {name: fixed(value) if np.ndim(value) else value for name, value in inputs.items()}
         for index, (zs, keywords) in enumerate(self.sequences):
-            kf, inputs = self.model.trial(blocks)
-            if is_gated:
-                kf.gate = self.model.gate
-            marked: dict[str, Any] = {k: fixed(v) if np.ndim(v) else v for k, v in inputs.items()}
+            kf = copy.copy(trial) if index + 1 < len(self.sequences) else trial
             try:
                 yield kf.run(zs, keep=keep, **(keywords | marked))
             except Exception as error:

@@ -20,6 +20,7 @@ from .search import Outcome, maximize
 
 _MAX_PASSES = 30
 _FIRST_GATE = 0.9
+_LOST = 20  # gated measurements at the end of a sequence
 _SETTLED = 0.02  # what a pass may gain: that is a fifth of a standard error
 
 
@@ -28,8 +29,7 @@ def without_outliers(whole: Likelihood, signs: list[int], outcome: Outcome) -> O
     gate = whole.model.gate
     assert gate is not None
     rejected = _suspects(whole, outcome)
-    outcome = _refit(whole, signs, outcome, rejected, _FIRST_GATE)
-    measured = sum(np.count_nonzero(sequence.counts) for sequence in whole.sequences)
+    outcome, _ = _refit(whole, signs, outcome, rejected, _FIRST_GATE)
     seen = set()
     for _ in range(_MAX_PASSES):
         runs = whole.runs(outcome.blocks, "status", is_gated=True)
@@ -38,15 +38,23 @@ def without_outliers(whole: Likelihood, signs: list[int], outcome: Outcome) -> O
         if key in seen:  # the same again, or a few on the gate's edge that come and go
             break
         seen.add(key)
-        outcome = _refit(whole, signs, outcome, rejected, gate)
-        if outcome.gain < _SETTLED:
+        outcome, gain = _refit(whole, signs, outcome, rejected, gate)
+        if gain < _SETTLED:
             break
     else:
         return outcome._replace(problem="the gate keeps changing which measurements it rejects")
-    share = sum(map(np.count_nonzero, rejected)) / measured
-    if share > 1 - gate / 2:
-        return outcome._replace(problem=f"the gate rejects {share:.0%} of the measurements")
-    return outcome
+    return outcome._replace(problem=_lockout(whole, rejected, gate) or outcome.problem)
+
+
+def _lockout(whole: Likelihood, rejected: list[Any], gate: float) -> str | None:
+    """Tell if the filter has lost the track: what the gate rejects then are no outliers."""
+    pairs = zip(rejected, whole.sequences, strict=True)
+    measured = [own[sequence.counts > 0] for own, sequence in pairs]
+    if (share := np.concatenate(measured).mean()) > 1 - gate / 2:
+        return f"the gate rejects {share:.0%} of the measurements"
+    if any(len(own) >= _LOST and own[-_LOST:].all() for own in measured):
+        return "the gate rejects all of the last measurements, as if the track were lost"
+    return None
 
 
 def _special() -> Any:
@@ -65,7 +73,8 @@ def _suspects(whole: Likelihood, outcome: Outcome) -> list[Any]:
 
 def _refit(
     whole: Likelihood, signs: list[int], outcome: Outcome, rejected: list[Any], gate: float
-) -> Outcome:
+) -> tuple[Outcome, float]:
+    """Also return what that has gained."""
     special, kept, excess = _special(), [], []
     for sequence, own in zip(whole.sequences, rejected, strict=True):
         kept.append(sequence._replace(zs=np.where(own[:, None], np.nan, sequence.zs)))
@@ -75,5 +84,6 @@ def _refit(
     surface = Surface(Likelihood(whole.model, kept, whole.note, excess), signs)
     start = surface.at(outcome.blocks)
     if not np.isfinite(start.value):
-        return Outcome(outcome.blocks, 0.0, "the filter fails without the gated measurements")
-    return maximize(surface, start)
+        return outcome._replace(problem="the filter fails without the gated measurements"), 0.0
+    outcome = maximize(surface, start)
+    return outcome, outcome.value - start.value

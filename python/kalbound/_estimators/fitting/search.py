@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..._base.values import Array
 from .chart import Blocks, Chart, Point, Surface, Terms, best_of, replaced
 
 _MAX_ROUNDS = 30
+_PATIENCE = 6  # trials of BFGS that may gain nothing
 # The next three are in the log-likelihood, where a standard error costs 0.5.
 _SETTLED = 1e-4  # a whole round must gain less
 _PROMISED = 1e-2  # and the slope at its end must promise less
@@ -27,9 +30,10 @@ _UNDETERMINED = 1e-7  # information below this is none
 
 class Outcome(NamedTuple):
     blocks: Blocks
-    gain: float
+    value: float
     problem: str | None = None  # why it has not converged
     undetermined: tuple[int, ...] = ()  # the blocks that can move without any effect
+    is_rough: bool = False  # whether it took the widest differences
 
 
 def signs_of(terms: Terms, blocks: Blocks, are_inputs: list[bool]) -> list[int]:
@@ -65,9 +69,35 @@ def maximize(surface: Surface, start: Point) -> Outcome:
         elif level + 1 < len(_STEPS):
             level += 1
         else:
-            problem = "no step raises the likelihood, although it has a slope"
+            problem = "the likelihood has a slope, but it jumps or ends there"
             break
-    return Outcome(point.blocks, point.value - start.value, problem, undetermined)
+    return Outcome(point.blocks, point.value, problem, undetermined, level + 1 == len(_STEPS))
+
+
+def maximize_widely(
+    surface: Surface, start: Point, groups: list[list[int]], is_linear: bool
+) -> Outcome:
+    """Also try other starts if the first ends badly, or is far off for a nonlinear filter.
+
+    With the ratio of Q to R far off, such a filter loses the track. Its likelihood then has maxima
+    of its own, and no slope towards the values at which it would keep it.
+    """
+    outcome = maximize(surface, start)
+    sizes = np.array([[np.abs(own).max() for own in p.blocks] for p in (start, outcome)])
+    is_far = not is_linear and (sizes.max(axis=0) > 100 * sizes.min(axis=0)).any()
+    if not (is_far or outcome.problem or outcome.undetermined or outcome.is_rough):
+        return outcome
+    others = (_scan(surface, other) for other in other_starts(surface, start.blocks, groups))
+    best = max(others, key=lambda point: point.value, default=start)
+    return maximize(surface, best) if best.value > outcome.value + _CLEARLY else outcome
+
+
+def other_starts(surface: Surface, start: Blocks, groups: list[list[int]]) -> Iterator[Point]:
+    """Yield those that do not fail, each with one group of blocks rescaled."""
+    for factor, group in itertools.product((1e4, 1e-4, 1e8, 1e-8), groups):
+        point = surface.at([factor * own if i in group else own for i, own in enumerate(start)])
+        if point.value > -math.inf:
+            yield point
 
 
 def _scan(surface: Surface, point: Point) -> Point:
@@ -109,6 +139,10 @@ def _walk(surface: Surface, start: Point, entries: dict[int, Any], factor: float
     return best
 
 
+class _Stalled(Exception):
+    """Ends a run of BFGS before it spends long line searches on rounding noise."""
+
+
 class _Ascent:
     """One run of BFGS. The outer product of the terms' slopes is its first curvature."""
 
@@ -131,25 +165,27 @@ class _Ascent:
             return self.best
         # BFGS begins with a step of length one, which this makes Newton's.
         basis, base = size * self._whitening, self.best.value
+        idle = 0.0
 
         def loss(y: Array) -> float:
-            value = self._at(basis @ y).value
+            nonlocal idle
+            before = self.best.value
+            gain = (value := self._at(basis @ y).value) - before
+            # Backing off from a step that was far too long takes many trials, so those count less.
+            idle = 0 if gain > 1e-3 * _SETTLED else idle + (1 if gain > -_SETTLED else 1 / 4)
+            if idle > _PATIENCE:
+                raise _Stalled
             # Its line search needs a finite loss to back off from.
             return min((base - value) / size**2, 1 + (self.best.value - base) / size**2)
 
-        def slope(y: Array) -> Array:
+        def slope(y: Array) -> Any:
             return -self._slope(basis @ y) @ basis / size**2
 
-        options = {"gtol": (1e-4 if self.is_central else 3e-3) / size, "norm": 2}
+        options = {"gtol": (2e-5 if self.is_central else 3e-3) / size, "norm": 2}
+        options["maxiter"] = 20 + 5 * len(basis)
         minimize = import_extra("scipy.optimize", "fit", "kb.fit").minimize
-        minimize(
-            loss,
-            np.zeros(len(basis)),
-            jac=slope,
-            method="BFGS",
-            callback=self._watch(),
-            options=options | {"maxiter": 20 + 5 * len(basis)},
-        )
+        with contextlib.suppress(_Stalled):
+            minimize(loss, np.zeros(len(basis)), jac=slope, method="BFGS", options=options)
         return self.best
 
     def promised(self) -> float:
@@ -163,17 +199,6 @@ class _Ascent:
         values, vectors = np.linalg.eigh(self._information)
         shares = np.sum(vectors[:, values < _UNDETERMINED] ** 2, axis=1)
         return tuple(np.unique(self.chart.owners[shares > 1e-3]).tolist())
-
-    def _watch(self) -> Callable[[Any], None]:
-        """End the run before it spends long line searches on rounding noise."""
-        values = [self.best.value]
-
-        def watch(_y: Any) -> None:
-            values.append(self.best.value)
-            if len(values) > 2 and values[-1] - values[-3] < 1e-3 * _SETTLED:
-                raise StopIteration
-
-        return watch
 
     def _at(self, place: Array) -> Point:
         if not np.array_equal(place, self._place):
@@ -194,7 +219,7 @@ class _Ascent:
         """Yield the slopes of the terms by each coordinate, one-sided where the other one fails."""
         centre = self._at(place).terms
         for step in self.step * np.eye(len(place)):
-            slopes = []
+            slopes: list[Array] = []
             for sign in (1, -1):
                 if self.is_central or not slopes:
                     terms = self.chart.at(place + sign * step).terms

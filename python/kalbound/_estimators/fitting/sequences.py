@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.errors import blame
 from ..._base.values import Array
 from ..._filter.outputs import Sizes, as_sequence
 from ..._input.arrays import evaluated, is_sequence
 from ..._input.marks import Marked, per_step
-
-_ADVICE = "for many sequences, write kb.per_track(zs)"
 
 
 class Sequence(NamedTuple):
@@ -32,17 +29,21 @@ def as_sequences(zs: Any, keywords: dict[str, Any], sizes: Sizes) -> list[Sequen
     members = _members(zs.value, "zs") if is_many else [zs]
     sequences = []
     for index, member in enumerate(members):
-        try:
-            measurements = _as_rows(member, f"zs[{index}]" if is_many else "zs", sizes)
-        except ValueError as error:
-            if not is_many:
-                blame(error, _ADVICE)
-            raise
+        measurements = _as_rows(member, f"zs[{index}]" if is_many else "zs", sizes)
         own = {name: _share(value, name, index, len(members)) for name, value in keywords.items()}
         sequences.append(Sequence(measurements, own))
     if not any(sequence.counts.any() for sequence in sequences):
         raise ValueError("zs holds no measurement to learn from")
     return sequences
+
+
+def looks_like_many(zs: Any) -> bool:
+    """Whether a fault may come from many sequences that lack their mark."""
+    try:
+        shape = np.shape(zs)
+    except ValueError:  # of different lengths, or one with gaps
+        return len({len(member) for member in zs if isinstance(member, Sized)}) > 1
+    return len(shape) > 2 or (len(shape) == 2 and shape[1] > shape[0])
 
 
 def _as_rows(zs: Any, name: str, sizes: Sizes) -> Array:

@@ -68,7 +68,10 @@ class Model:
             raise TypeError(f'learn must be like dict(Q="scale", R="diagonal"), got {learn!r}')
         self._pattern = copy.copy(kf)
         self.gate: float | None = kf.gate
-        self._pattern.gate = None
+        if self.gate is not None:
+            self._pattern.gate = None
+        bends = (getattr(kf, "f", None), getattr(kf, "h", None), kf.constraints)
+        self.is_linear = not any(bends) and not _is_passed(sequences, "f", "h", "constraints")
         self.unknowns: list[Unknown] = []
         for name, wish in learn.items():
             if name in ("Q", "R"):
@@ -81,7 +84,8 @@ class Model:
         self.owners = [unknown for unknown in self.unknowns for _ in unknown.blocks()]
         if not self.start:
             raise ValueError('learn names nothing: try learn=dict(Q="scale", R="diagonal")')
-        self._counts = [len(unknown.blocks()) for unknown in self.unknowns]
+        places = itertools.count()
+        self.groups = [[next(places) for _ in unknown.blocks()] for unknown in self.unknowns]
 
     def _noise(self, name: str, form: Any, sequences: list[Sequence]) -> Unknown:
         given = [sequence.keywords.pop(name, None) for sequence in sequences]
@@ -103,7 +107,7 @@ class Model:
         starts = self._pattern._arguments["input_noise"] or {}
         for name, form in forms.items():
             unknown = Unknown(name, form, starts.get(name), True)
-            if name not in starts or _is_passed("input_noise", sequences):
+            if name not in starts or _is_passed(sequences, "input_noise"):
                 raise TypeError(f"to learn {unknown.label}, give it to the filter and not to fit")
             if form != "scale" and unknown.start.ndim == 0:
                 raise ValueError(
@@ -123,16 +127,15 @@ class Model:
             )
         if isinstance(start, str) or start is None:
             raise TypeError(f"learn needs a start for the input {name}, as in dict({name}=1.0)")
-        if _is_passed(name, sequences):
+        if _is_passed(sequences, name):
             raise TypeError(f"{name} is both learned and passed: give its start in learn alone")
         if name in (arguments["input_noise"] or {}) or (name == "u" and arguments["B"] is not None):
             raise ValueError(f"{name} cannot be learned, as input_noise or B needs it in each call")
         return Unknown(name, "input", core.frozen(start, f"the start of {name}", 0.0))
 
     def _values(self, blocks: Blocks) -> Iterator[tuple[Unknown, Any]]:
-        remaining = iter(blocks)
-        for unknown, count in zip(self.unknowns, self._counts, strict=True):
-            yield unknown, unknown.parameter(list(itertools.islice(remaining, count)))
+        for unknown, group in zip(self.unknowns, self.groups, strict=True):
+            yield unknown, unknown.parameter([blocks[index] for index in group])
 
     def parameters(self, blocks: Blocks) -> dict[str, Any]:
         """Return them in the layout of `learn`."""
@@ -142,9 +145,11 @@ class Model:
             place[unknown.name] = value
         return found
 
-    def trial(self, blocks: Blocks) -> tuple[Filter, dict[str, Any]]:
-        """Return a filter without a gate, and the inputs to pass to it."""
+    def trial(self, blocks: Blocks, is_gated: bool) -> tuple[Filter, dict[str, Any]]:
+        """Return a new filter, and the inputs to pass to it."""
         kf, inputs = copy.copy(self._pattern), {}
+        if is_gated and self.gate is not None:
+            kf.gate = self.gate
         for unknown, value in self._values(blocks):
             if unknown.form == "input":
                 inputs[unknown.name] = value
@@ -157,9 +162,8 @@ class Model:
 
     def finished(self, blocks: Blocks) -> Filter:
         """Return a filter with its gate, whose functions have the inputs as defaults."""
-        kf, given = self.trial(blocks)
+        kf, given = self.trial(blocks, is_gated=True)
         inputs = {name: np.asarray(value) for name, value in given.items()}
-        kf.gate = self.gate
         for part in _PARTS:
             if callable(function := kf._arguments.get(part)):
                 setattr(kf, part, with_defaults(function, inputs))
@@ -169,8 +173,8 @@ class Model:
         return kf
 
 
-def _is_passed(name: str, sequences: list[Sequence]) -> bool:
-    return any(sequence.keywords.get(name) is not None for sequence in sequences)
+def _is_passed(sequences: list[Sequence], *names: str) -> bool:
+    return any(own.keywords.get(name) is not None for own in sequences for name in names)
 
 
 def _one_value(name: str, given: list[Any], sequences: list[Sequence]) -> Any:
