@@ -54,3 +54,57 @@ def test_a_map_is_drawn_in_the_order_of_the_axes():
     assert_array_equal(drawn.get_xydata()[:2], [[-2, -1], [2, 1]])
     assert not lines(kb.plot.track(result, road, states=(0, 2)), "map")
     assert not lines(kb.plot.run(result, road)[0], "limit")
+
+
+def band_of(panel, label, step):
+    (band,) = (own for own in panel.collections if own.get_label() == label)
+    across, up = band.get_paths()[0].vertices.T
+    near = up[np.abs(across - step) < 1e-9]
+    return near.min(), near.max()
+
+
+def test_the_nis_is_shown_by_its_own_degrees_with_gaps_and_gated_steps():
+    zs = corridor_measurements(40)
+    zs[0, 0], zs[10], zs[12] = np.nan, np.nan, 50
+    result = kb.KalmanFilter(**corridor(), gate=0.9999).run(zs)
+    panel = kb.plot.nis(result, zs, window=5)
+    used = np.delete(np.arange(40), [10, 12])
+    assert_array_equal(lines(panel, "NIS")[0].get_xdata(), used)
+    assert_array_equal(lines(panel, "NIS")[0].get_ydata()[:2], result.nis[:2] / [1, 2])
+    assert_array_equal(lines(panel, "gated")[0].get_xydata(), [[12, result.nis[12] / 2]])
+    means = dict(lines(panel, "mean of 5")[0].get_xydata())
+    assert means[4] == pytest.approx(result.nis[:5].sum() / 9)
+    assert means[13] == pytest.approx(result.nis[[7, 8, 9, 11, 13]].sum() / 10)
+    # From a table of chi-square quantiles.
+    assert band_of(panel, "95%", 0) == pytest.approx((0.000982, 5.024), rel=1e-3)
+    assert band_of(panel, "95%", 39) == pytest.approx((0.0506 / 2, 7.378 / 2), rel=1e-3)
+    assert band_of(panel, "the mean's band", 4) == pytest.approx((2.700 / 9, 19.02 / 9), rel=1e-3)
+    assert band_of(panel, "the mean's band", 13) == pytest.approx((0.3247, 2.048), rel=1e-3)
+
+
+def test_the_nis_of_a_fusion_is_shown_for_the_sensors_named():
+    cv = kb.models.constant_velocity(axes=1)
+    kf = kb.KalmanFilter(F=cv.F, Q=cv.Q, R=1, x=[0, 0], P=1)
+    fusion = kb.Fusion(kf, {"place": {"H": cv.H}, "both": {"H": np.eye(2)}})
+    result = fusion.run({"place": ([1, 3], [0.5, 1]), "both": ([2, 4], np.ones((2, 2)))})
+    (dots,) = lines(kb.plot.nis(result, degrees={"both": 2}), "NIS")
+    assert_array_equal(dots.get_xydata(), np.column_stack([[2, 4], result.nis[1::2] / 2]))
+    with pytest.raises(ValueError, match="sources"):
+        kb.plot.nis(result, degrees={"gps": 2})
+
+
+@pytest.mark.parametrize(
+    ("keep", "arguments", "message"),
+    [
+        ("x", {"degrees": 2}, "nis kept"),
+        ("nis", {}, "either the measurements"),
+        ("nis", {"measurements": np.ones((8, 2))}, "9 steps, but got 8"),
+        ("nis", {"degrees": 1.5}, "number of entries"),
+        ("nis", {"degrees": 2, "probability": 95}, "between 0 and 1"),
+        ("nis", {"degrees": 2, "window": 0}, "window"),
+    ],
+)
+def test_a_nis_without_a_band_is_refused(keep, arguments, message):
+    result = kb.KalmanFilter(**corridor()).run(corridor_measurements(9), keep=keep)
+    with pytest.raises((TypeError, ValueError), match=message):
+        kb.plot.nis(result, **arguments)

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base.extras import import_extra
-from ._base.results import RunResult
+from ._base.results import RunResult, Status
 from ._base.values import Array
-from ._input.arrays import as_float64
+from ._estimators.consistency import banded, degrees_of, moving_sums
+from ._input.arrays import as_float64, as_integer
 from ._input.marks import Marked
 from ._model.constraints import Constraint, as_constraints
 from ._model.maps import Map
@@ -20,7 +21,7 @@ from ._model.spaces import as_space, quaternions_in
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["run", "track"]
+__all__ = ["nis", "run", "track"]
 
 _ESTIMATE, _LIMIT, _REGION = "tab:blue", "tab:red", "#d7edd3"
 _GRID = 241
@@ -51,8 +52,7 @@ def run(
     """
     x = _states_of(result)
     chosen = list(range(x.shape[1])) if states is None else np.atleast_1d(states).tolist()
-    times = getattr(result, "time", None) if times is None else times
-    time = np.arange(len(x)) if times is None else np.asarray(times)
+    time, label = _time_axis(result, times, len(x))
     if axes is None:
         size = (9, 1 + 1.8 * len(chosen))
         axes = _pyplot().subplots(len(chosen), sharex=True, figsize=size, layout="constrained")[1]
@@ -90,7 +90,7 @@ def run(
                 label="active",
             )
         panel.set_ylabel(names[place] if names else f"x[{j}]")
-    panels[-1].set_xlabel("step" if times is None else "time")
+    panels[-1].set_xlabel(label)
     _legend(panels)
     return panels
 
@@ -132,6 +132,63 @@ def track(
     _draw_region(panel, as_constraints(constraints), x[-1], states)
     _legend([panel])
     return panel
+
+
+def nis(
+    result: RunResult,
+    measurements: ArrayLike | None = None,
+    *,
+    degrees: Any = None,
+    window: int | None = None,
+    probability: float = 0.95,
+    times: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the NIS per degree of freedom, and its moving mean, each in its chi-square band.
+
+    A tuned filter's mean stays in its band, around 1. Above it the filter is too sure of its
+    predictions, and below it too unsure. Gated steps are marked, and left out of the mean.
+
+    measurements: those of the run, which tell how many entries each step has.
+    degrees: or that number: one for all steps, one for each, or for a Fusion like dict(gps=2),
+        which leaves the other sensors out.
+    window: how many measurements a mean has. By default a tenth of them, and from 5 to 100.
+    probability: that a tuned filter's value is in its band.
+    times: by default a Fusion's, or else the steps.
+
+    Returns the Matplotlib Axes.
+    """
+    counts = degrees_of(result, measurements, degrees)
+    each = banded(result.nis, counts, probability)
+    is_gated = np.zeros(len(counts), bool)
+    if result.status is not None:
+        is_gated = (result.status & Status.GATED != 0) & (counts > 0)
+    shown, used = counts > 0, (counts > 0) & ~is_gated
+    if window is None:
+        window = min(max(int(used.sum()) // 10, 5), 100)
+    window = as_integer(window, "window", 1, 2**31 - 1)
+    sums, sizes = (moving_sums(own[used], window) for own in (result.nis, counts))
+    mean = banded(sums, sizes, probability)
+    time, label = _time_axis(result, times, len(counts))
+    ends = time[used][window - 1 :]
+
+    panel: Axes = ax or _pyplot().subplots(figsize=(9, 4), layout="constrained")[1]
+    band = (each.lower[shown], each.upper[shown])
+    panel.fill_between(time[shown], *band, step="mid", color="0.9", label=f"{100 * probability:g}%")
+    panel.fill_between(ends, *mean[1:], color=_ESTIMATE, alpha=0.25, lw=0, label="the mean's band")
+    panel.plot(time[used], each.values[used], ".", color="0.5", ms=2, label="NIS")
+    if is_gated.any():
+        panel.plot(time[is_gated], each.values[is_gated], "x", color=_LIMIT, ms=5, label="gated")
+    panel.plot(ends, mean.values, color=_ESTIMATE, lw=1.3, label=f"mean of {window}")
+    panel.set_yscale("symlog", linthresh=2, linscale=2)  # so that outliers leave room for the mean
+    panel.set(xlabel=label, ylabel="NIS per degree of freedom", ylim=(0, None))
+    _legend([panel])
+    return panel
+
+
+def _time_axis(result: RunResult, times: ArrayLike | None, steps: int) -> tuple[Any, str]:
+    times = getattr(result, "time", None) if times is None else times
+    return (np.arange(steps), "step") if times is None else (np.asarray(times), "time")
 
 
 def _pyplot() -> Any:
