@@ -23,6 +23,7 @@ SECTIONS = (
     "qp",
     "smoother",
     "horizon",
+    "fit",
     "memory",
     "startup",
     "sizes",

@@ -10,6 +10,7 @@ from . import models
 from ._base.errors import InfeasibleError, NumericalError, TraceError, TrackWarning
 from ._base.results import ActiveRow, Constrained, QPResult, Report, RunResult, Status
 from ._estimators.bank import FilterBank
+from ._estimators.fit import FitResult, fit
 from ._estimators.fusion import Fusion
 from ._estimators.interacting import InteractingModels
 from ._filter.kinds import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
@@ -37,6 +38,7 @@ __all__ = [
     "Equality",
     "ExtendedKalmanFilter",
     "FilterBank",
+    "FitResult",
     "Fusion",
     "Inequality",
     "InfeasibleError",
@@ -59,6 +61,7 @@ __all__ = [
     "Truncation",
     "UnscentedKalmanFilter",
     "constrain",
+    "fit",
     "fixed",
     "instruction_set",
     "models",
