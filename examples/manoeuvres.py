@@ -1,6 +1,6 @@
 """An aircraft flies straight and turns. Three interacting models beat each of them alone.
 
-    python examples/manoeuvres.py
+python examples/manoeuvres.py
 """
 
 from __future__ import annotations
@@ -24,7 +24,9 @@ def turning(rate: float) -> Array:
     """One second of (x, y, vx, vy) at this rate of turn."""
     along, across = np.sinc(rate / np.pi), rate / 2 * np.sinc(rate / 2 / np.pi) ** 2
     cos, sin = np.cos(rate), np.sin(rate)
-    return np.array([[1, 0, along, -across], [0, 1, across, along], [0, 0, cos, -sin], [0, 0, sin, cos]])
+    return np.array(
+        [[1, 0, along, -across], [0, 1, across, along], [0, 0, cos, -sin], [0, 0, sin, cos]]
+    )
 
 
 def fly() -> Array:

@@ -60,7 +60,10 @@ SENSOR_NOISES = {
     "full": lambda rng: ({"R": FULL}, {}),
     "diagonals": lambda rng: ({}, {"R": each(rng, 0.1, 1, M)}),
     "matrices": lambda rng: ({}, {"R": covariances(rng, M)}),
-    "some_singular": lambda rng: ({}, {"R": covariances(rng, M, 2) + (each(rng, 0, 1, 1, 1) > 0.3) * FULL}),
+    "some_singular": lambda rng: (
+        {},
+        {"R": covariances(rng, M, 2) + (each(rng, 0, 1, 1, 1) > 0.3) * FULL},
+    ),
     "state": lambda rng: ({"R": kb.trace(lambda x: 0.1 + x[0] ** 2)}, {}),
     "full_state": lambda rng: ({"R": kb.trace(lambda x: FULL * (0.5 + x[1] ** 2))}, {}),
 }
@@ -73,7 +76,9 @@ LIMITS = {
     "rows": lambda own: [kb.Inequality([[0, 1, 1, 0], [0, -1, 0, 2]], own[..., :2])],
     "equality": lambda own: [kb.Equality([0, 1, 1, -1], 0.1), kb.Bounds(-0.6 - FAR, 0.7 + FAR)],
     "equalities": lambda own: [
-        kb.Equality([[0, 0, 0, 2], [0, 1, -1, 0], [0, 2, -2, 0]], own[..., [0, 1, 1]] * [1, 0.2, 0.4]),
+        kb.Equality(
+            [[0, 0, 0, 2], [0, 1, -1, 0], [0, 2, -2, 0]], own[..., [0, 1, 1]] * [1, 0.2, 0.4]
+        ),
         kb.Inequality([0, 1, 0, 0], own[..., 2:3]),
     ],
     "sector": lambda own: [kb.Bounds(-own, own)],
@@ -90,7 +95,9 @@ PARTS = {"F": TRANSITIONS, "Q": PROCESS_NOISES, "H": SENSORS, "R": SENSOR_NOISES
 AXES = PARTS | {"limits": LIMITS, "option": OPTIONS}
 
 
-@pytest.mark.parametrize("choice", cover(AXES, lambda _: True, 0), ids=lambda c: "-".join(c.values()))
+@pytest.mark.parametrize(
+    "choice", cover(AXES, lambda _: True, 0), ids=lambda c: "-".join(c.values())
+)
 def test_each_track_gets_what_its_own_filter_would(rng, choice):
     arguments, own = {"P": 0.3, **OPTIONS[choice["option"]]}, {}
     for part, forms in PARTS.items():
@@ -152,7 +159,9 @@ def test_a_fleet_on_a_road_is_the_filter_along_it(rng, heading, origin, noise):
 
 
 def test_a_heading_crosses_the_cut_and_ends_in_its_range():
-    kf = kb.KalmanFilter(F=[[1, 1], [0, 1]], H=[1, 0], Q=1e-4, R=0.01, x=[0, 0], P=1, space=kb.Angle(0))
+    kf = kb.KalmanFilter(
+        F=[[1, 1], [0, 1]], H=[1, 0], Q=1e-4, R=0.01, x=[0, 0], P=1, space=kb.Angle(0)
+    )
     bank = kb.FilterBank(kf, x=[[3.0, 0.3], [-3.0, -0.3], [0, -np.pi]])
     assert_close(bank.predict()[:, 0], np.array([3.3 - 2 * np.pi, 2 * np.pi - 3.3, np.pi]))
     x = bank.update([[3.3], [-3.3], [-np.pi]])

@@ -17,7 +17,11 @@ from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
-CHOICES = [choice for axes in (AXES, HORIZON_AXES, INTERACTING_AXES) for choice in cover(axes, is_possible, SEED)]
+CHOICES = [
+    choice
+    for axes in (AXES, HORIZON_AXES, INTERACTING_AXES)
+    for choice in cover(axes, is_possible, SEED)
+]
 # Neighbours share a process, and so a simulated run.
 CHOICES.sort(key=lambda choice: (choice["model"], choice["noise"]))
 SETTLED = slice(20, None, 5)  # the steps that are scored against the truth

@@ -8,7 +8,8 @@ import shapely
 from numpy.testing import assert_allclose
 
 import kalbound as kb
-from catalogue.choices import HORIZON, KINDS, OPTIONS
+from catalogue.case import interacting
+from catalogue.choices import HORIZON, INTERACTING, KINDS, OPTIONS
 from catalogue.pairwise import cover
 from catalogue.places import PLACES, STEPS
 from reference import trajectory_by_piqp
@@ -22,7 +23,7 @@ SPEED = kb.trace(lambda x: x[2] ** 2 + x[3] ** 2)
 AXES = {
     "place": PLACES,
     "option": CHOSEN,
-    "kind": ("linear", "traced", "unscented", "feasible_points", "bank"),
+    "kind": ("linear", "traced", "unscented", "feasible_points", "bank", "interacting"),
     "others": ("none", "speed", "soft_speed"),
     "form": ("covariance", "square_root"),
 }
@@ -30,9 +31,9 @@ AXES = {
 
 def is_possible(choice):
     option, kind = choice.get("option"), choice.get("kind")
-    if option == "horizon" and kind in ("unscented", "feasible_points", "bank"):
+    if option == "horizon" and kind in ("unscented", "feasible_points", "bank", "interacting"):
         return False
-    return not (option == "smooth" and kind == "bank")
+    return not (option == "smooth" and kind in ("bank", "interacting"))
 
 
 def straight(x, dt):
@@ -43,7 +44,7 @@ STRAIGHT = kb.trace(straight)
 
 
 def drive(choice, place, noise, maps):
-    kind, option = KINDS[choice["kind"]], CHOSEN[choice["option"]]
+    kind, option = (KINDS | INTERACTING)[choice["kind"]], CHOSEN[choice["option"]]
     truth = place.truth()
     velocity = (truth[1] - truth[0]) / place.dt
     limit = 1.1 * velocity @ velocity
@@ -70,6 +71,8 @@ def drive(choice, place, noise, maps):
     if kind.in_bank:
         out = kb.FilterBank(kf, x=[np.r_[truth[0], velocity]]).run([zs], dt=place.dt)
         return out.x[0], out.P[0], out.status[0]
+    if kind.scales:
+        kf = interacting(kf, kind.scales)
     out = (kf.smooth if option.smooths else kf.run)(zs, dt=place.dt)
     return out.x, out.P, out.status
 

@@ -268,7 +268,10 @@ def test_interacting_models_keep_the_promises(case):
         assert_array_equal(imm.step(z), out.x[k])
         assert_array_equal(imm.P, out.P[k])
         assert_array_equal(imm.probabilities, out.probabilities[k])
-        assert (imm.report.log_likelihood, imm.report.status) == (out.log_likelihood[k], out.status[k])
+        assert (imm.report.log_likelihood, imm.report.status) == (
+            out.log_likelihood[k],
+            out.status[k],
+        )
         for x in (split.predict(), imm.x, imm.filters[1].x):
             case.assert_feasible(x)
         assert_close(split.update(z), imm.x, 1e-7)

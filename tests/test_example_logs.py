@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from _logs import read_log, read_records, time_steps
+from _logs import read_detections, read_log, read_records, time_steps
 from _maps import read_lines, to_metres
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -218,6 +218,37 @@ def test_records_are_picked_by_their_kind(save):
 def test_a_faulty_record_is_refused_with_its_line(text, message, save):
     with pytest.raises(SystemExit, match=message):
         read_records(save(text), "range", "time", ["r"], skip=["wheel"])
+
+
+DETECTIONS = "1,-1,10.5,20,30,60.25,0.9,-1,-1,-1\n3,-1,-4,8,12,24,-0.5,-1,-1,-1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        DETECTIONS,
+        DETECTIONS.replace(",-1,-1,-1", ""),
+        DETECTIONS.replace(",", " "),
+        DETECTIONS.replace(",", ", ").replace("\n", "\r\n").encode("utf-8-sig"),
+    ],
+)
+def test_detections_are_read_however_they_were_saved(text, save):
+    expected = [[1, 10.5, 20, 30, 60.25, 0.9], [3, -4, 8, 12, 24, -0.5]]
+    assert_array_equal(read_detections(save(text)), expected)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3,-1", "3.5,-1", "line 2.*not the number of a frame"),
+        (",12,", ",0,", "line 2.*positive size"),
+        (",20,", ",,", "line 1.*needs every value"),
+        (",24,", ",x,", "line 2.*'x'"),
+    ],
+)
+def test_a_faulty_detection_is_refused_with_its_line(old, new, message, save):
+    with pytest.raises(SystemExit, match=message):
+        read_detections(save(DETECTIONS.replace(old, new)))
 
 
 A, B = [[4.5, 50.5], [4.75, 51]], [[5, 52], [6, 53], [7, 54]]

@@ -4,8 +4,9 @@ import importlib
 import re
 import sys
 
+import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kalbound as kb
 from support import SHARED, needs_shared
@@ -112,6 +113,25 @@ def test_boxes_keep_their_ids_and_a_positive_size(run):
     printed = run("boxes")
     assert printed["free"][2] < 0
     assert printed["constrained"] == [12, 12, 1]
+
+
+def test_boxes_are_read_and_written_as_motchallenge_has_them(run, tmp_path):
+    detections, tracks = tmp_path / "det.txt", tmp_path / "tracks.txt"
+    # Two walkers, of whom the second is half hidden in frame 9. Nothing is seen in frame 5.
+    seen = [(k, j) for k in range(1, 16) if k != 5 for j in (0, 1)]
+    boxes = {(k, j): [100 + 3 * k + 300 * j, 50, 40, 120] for k, j in seen}
+    rows = [[k, -1, *boxes[k, j], 0.3 if (k, j) == (9, 1) else 0.9, -1, -1, -1] for k, j in seen]
+    np.savetxt(detections, rows, "%g", ",")
+    assert run("boxes", detections, "--tracks", tracks)["constrained"][0] == 2
+    written = np.loadtxt(tracks, delimiter=",")
+    assert_array_equal(written[:, :2], [(k, j + 1) for k, j in seen[2:]])
+    assert_allclose(written[:, 2:6], [boxes[key] for key in seen[2:]], atol=1.5)
+
+
+def test_interacting_models_beat_each_of_their_models(run):
+    printed = run("manoeuvres")
+    alone = [error for name in ("straight", "left", "right") for error in printed[name]]
+    assert printed["interacting"][0] < 0.75 * min(alone)
 
 
 def test_the_papers_figures_are_drawn(run):

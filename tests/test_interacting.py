@@ -41,7 +41,9 @@ def test_unconstrained_it_is_filterpys(rng, count, n, m, square_root):
     for kf, model in zip(theirs, models, strict=True):
         vars(kf).update(model)
     expected = IMMEstimator(theirs, mu, M)
-    ours = [kb.KalmanFilter(**own, square_root=square_root and j > 0) for j, own in enumerate(models)]
+    ours = [
+        kb.KalmanFilter(**own, square_root=square_root and j > 0) for j, own in enumerate(models)
+    ]
     imm = kb.InteractingModels(ours, M, mu)
     assert_close(imm.x, expected.x)
     assert_close(imm.P, expected.P)

@@ -46,6 +46,16 @@ def turn_between(p, q):
     return (p.inv() * q).as_rotvec()
 
 
+@pytest.mark.parametrize("Q", [MODEL["Q"], np.diag(MODEL["Q"]), [MODEL["Q"]] * len(ZS)])
+def test_a_runs_own_Q_has_the_size_of_P(Q):
+    expected = build().run(ZS, u=RATES, dt=DT)
+    assert_array_equal(build(Q=1).run(ZS, u=RATES, dt=DT, Q=Q).P, expected.P)
+    bank = kb.FilterBank(build(Q=1), x=[START])
+    assert_allclose(bank.run([ZS], u=RATES, dt=DT, Q=Q).P[0], expected.P, atol=1e-12)
+    with pytest.raises(ValueError, match=r"Q.*\(6, 6\)"):
+        build().run(ZS, u=RATES, dt=DT, Q=np.eye(7))
+
+
 def careless(x, u, dt):
     """It neither normalises its quaternion, nor keeps its sign."""
     y = F(x, u, dt)

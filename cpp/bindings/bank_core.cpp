@@ -79,9 +79,9 @@ Bank::Saved BankCore::read_estimates(py::handle x, py::handle P, Index count, He
   const Argument given = read_argument(P, "P", held);
   const View& view = given.view;
   const Index rows = bank_.options().space.dimension();
-  const bool is_diagonals =
-      !given.marks && view.ndim == 2 && view.shape[0] == count && view.shape[1] == rows &&
-      (count != rows || is_diagonal_per_track(view, of_tracks(count), "P"));
+  const bool is_diagonals = !given.marks && view.ndim == 2 && view.shape[0] == count &&
+                            view.shape[1] == rows &&
+                            (count != rows || is_diagonal_per_track(view, of_tracks(count), "P"));
   estimates.P = as_series(given, is_diagonals ? 1 : 2, of_tracks(count), "P");
   return estimates;
 }
@@ -158,7 +158,8 @@ Index BankCore::work(Occupancy::Guard& guard, Job& job, const Axes& axes, const 
   if (axes.own_tracks == 0) return 0;
 
   if (threads == 0)
-    threads = bank_.useful_threads(2, job.steps) > 1 ? call_python(hook("processors")).cast<int>() : 1;
+    threads =
+        bank_.useful_threads(2, job.steps) > 1 ? call_python(hook("processors")).cast<int>() : 1;
   std::vector<VaryingModel> copies(bank_.useful_threads(threads, job.steps) - 1, call.model());
   std::vector<ModelSource*> sources{&call.model()};
   for (VaryingModel& copy : copies) sources.push_back(&copy);
@@ -221,7 +222,8 @@ void BankCore::restore(TrackId next_id, const Ids& ids, const py::tuple& carried
     };
     return Bank::Saved{part(0, 1), part(1, 2), has_root ? part(2, 2) : Series()};
   };
-  bank_.restore(next_id, ids.data(), status.data(), nis.data(), ids.size(), read(carried), read(shown));
+  bank_.restore(next_id, ids.data(), status.data(), nis.data(), ids.size(), read(carried),
+                read(shown));
 }
 
 }  // namespace

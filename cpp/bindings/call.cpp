@@ -214,7 +214,8 @@ EIGEN_DONT_INLINE void Call::replace_part(Part part, py::handle function) {
 // One track's bad value is its own affair, but a wrong shape is the caller's, and is refused here.
 Series Call::read_matrices(Part part, const Argument& argument) {
   const bool is_sensor = part == Part::kH || part == Part::kR;
-  const Form form{is_sensor ? use_.size : settings_.n, part == Part::kR ? use_.size : settings_.n,
+  const int n = part == Part::kQ ? settings_.space.dimension() : settings_.n;
+  const Form form{is_sensor ? use_.size : n, part == Part::kR ? use_.size : n,
                   part == Part::kQ || part == Part::kR, is_sensor};
   Series series = as_matrices(argument, form, use_.axes, name_of(part));
   if (form.is_covariance && !argument.marks)

@@ -30,7 +30,7 @@ struct Use {
   bool measures = false;
   int size = -1;  // of the measurement; -1 if there is none
   Axes axes{};
-  bool constrains = true;  // if not, it leaves out the constraints whose inputs it lacks
+  bool constrains = true;      // if not, it leaves out the constraints whose inputs it lacks
   bool shares_inputs = false;  // with other models, so that one which this lacks is no fault
 
   static Use of(Verb verb, int size, const Axes& axes = {}) {

@@ -41,7 +41,8 @@ void advance_in_call(const Settings& settings, ModelCache& cache, Filter& filter
                      const double* z, int size, const Keywords& keywords);
 EIGEN_ALWAYS_INLINE void advance(const Settings& settings, ModelCache& cache, Filter& filter,
                                  Verb verb, const double* z, int size, const Keywords& keywords) {
-  if (const Model* model = cache.ready(keywords, verb, size)) return filter.advance(verb, *model, z);
+  if (const Model* model = cache.ready(keywords, verb, size))
+    return filter.advance(verb, *model, z);
   advance_in_call(settings, cache, filter, verb, z, size, keywords);
 }
 

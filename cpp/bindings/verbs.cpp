@@ -20,7 +20,7 @@ bool read_floats(py::handle value, Vector& z) {
 }
 
 EIGEN_ALWAYS_INLINE void advance_filter(FilterCore& core, Verb verb, py::handle measurement,
-                                 const Keywords& keywords) {
+                                        const Keywords& keywords) {
   StoredModel& stored = core.stored();
   const double* z = read_measurement(measurement, core.z);
   advance(stored.settings, stored.cache, core.filter, verb, z, z != nullptr ? core.z.size() : -1,

@@ -30,7 +30,8 @@ EIGEN_DONT_INLINE void advance_by_name(Core& core, Verb verb, const Keywords& al
 }
 
 template <class Core, auto Advance, Verb TheVerb>
-PyObject* call_verb(PyObject* self, PyObject* const* arguments, Py_ssize_t positional, PyObject* names) {
+PyObject* call_verb(PyObject* self, PyObject* const* arguments, Py_ssize_t positional,
+                    PyObject* names) {
   return with_core<Core>(self, [&](Core& core) {
     if (positional > (TheVerb == Verb::kPredict ? 0 : 1)) {
       throw py::type_error(TheVerb == Verb::kPredict

@@ -212,8 +212,12 @@ class Case:
 def interacting(kf, scales):
     imm = kb.InteractingModels([kf, kf], [[0.95, 0.05], [0.05, 0.95]])
     for own, scale in zip(imm.filters, scales, strict=True):
-        own.Q = scale * kf.Q
+        own.Q = scaled(kf.Q, scale)
     return imm
+
+
+def scaled(Q, scale):
+    return kb.trace(lambda dt: scale * Q(dt)) if callable(Q) else scale * Q
 
 
 class OneTrack:

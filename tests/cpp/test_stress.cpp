@@ -1,4 +1,5 @@
 // Every size and method of the filter, the bank and the QP, for the sanitizers to watch.
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <string>
@@ -6,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "estimators/interacting.hpp"
 #include "kalbound/maps.hpp"
 #include "problems.hpp"
 
@@ -74,6 +76,59 @@ void check_bank(Random& random, const Model& model, const Options& options, int 
       require((X.col(track) - filter.x().view()).norm() < 1e-7, "the bank agrees with the filter");
       require(Report(filter).K.view().allFinite(), "the gain is finite");
     }
+  }
+}
+
+// Each track has its own F, Q, R and limits, and the last group of lanes is not full.
+void check_own_values(Random& random, const Model& model) {
+  constexpr int kTracks = 7;
+  const int n = model.Q.size();
+  const int m = model.R.size();
+  const auto each = [](auto&& draw) {
+    std::vector<Series> values(kTracks);
+    std::generate(values.begin(), values.end(), draw);
+    return per_track(values);
+  };
+  VaryingModel varying(n, model);
+  varying.set(Part::kF, each([&] { return Series(random.matrix(n, n) / n); }));
+  varying.set(Part::kQ, each([&] { return Series(random.covariance(n)); }));
+  varying.set(Part::kR, each([&] { return Series(random.covariance(m)); }));
+  varying.set_constraints(
+      {Bounds(-1, each([&] { return Series(random.matrix(n, 1).cwiseAbs()); }))});
+  Bank bank(n, {});
+  std::vector<Filter> filters;
+  for (int track = 0; track < kTracks; ++track) {
+    filters.push_back(make_filter(random, varying.at(track, 0), {}));
+    bank.tracks().append(track, filters.back().snapshot());
+  }
+  const Eigen::VectorXd Z = random.measurement(kTracks * m);
+  Eigen::MatrixXd X(n, kTracks);
+  Job job;
+  job.measurements = {Z.data(), m, 0, 1, m};
+  job.outputs.x = X.data();
+  require(bank.advance(job, {&varying}) == 0, "no track fails");
+  for (int track = 0; track < kTracks; ++track) {
+    filters[track].step(varying.at(track, 0), job.measurements.at(track, 0));
+    require((X.col(track) - filters[track].state()).norm() < 1e-7, "a track has its own values");
+  }
+}
+
+void check_interacting(Random& random, const Model& model, const Options& options) {
+  Model noisy = model;
+  noisy.Q = 20 * model.Q.matrix().view();
+  Filter first = make_filter(random, model, options);
+  Filter second = make_filter(random, noisy, options);
+  InteractingModels mixture({&first, &second});
+  Matrix transition;
+  transition = Eigen::Matrix2d{{0.9, 0.1}, {0.3, 0.7}};
+  mixture.set_transition(transition);
+  mixture.start({&model, &noisy}, Eigen::Vector2d(1, 0).data());
+  for (const Verb verb : {Verb::kUpdate, Verb::kStep, Verb::kPredict, Verb::kStep}) {
+    const Eigen::VectorXd z = random.measurement(model.R.size());
+    mixture.advance(verb, {&model, &noisy}, verb == Verb::kPredict ? nullptr : z.data());
+    const std::vector<double>& shares = mixture.outcome().probabilities;
+    require(std::abs(shares[0] + shares[1] - 1) < 1e-12, "the probabilities sum to one");
+    require_feasible(model.constraints.hard, mixture.outcome().estimate.state());
   }
 }
 
@@ -153,6 +208,8 @@ int main(int count, char** arguments) {
       if (n == 2 && variant < 5) testing::check_bank(random, model, options, 530);
       if (is_threads_only) continue;
       testing::check_bank(random, model, options, 11);
+      if (variant < 5) testing::check_own_values(random, model);
+      testing::check_interacting(random, model, options);
       if (n <= 9) testing::check_horizon(random, model, options);
       if (n >= 2 && n <= 6) testing::check_maps(random, model, options);
       testing::check_qp(random, model);

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.optimize
+import scipy.special
 
 import kalbound as kb
 from kalbound._base.storage import FORMAT
@@ -76,6 +77,12 @@ def objects():
     yield kb.KalmanFilter(**linear, constraints=maps, **horizon)
     modes = [kb.KalmanFilter(**linear | {"R": R}, constraints=rows[:3]) for R in (0.1, 1)]
     yield kb.InteractingModels(modes, [[0.9, 0.1], [0.2, 0.8]])
+    # What `fit` builds into traced functions, and into a plain one.
+    walk = np.random.default_rng(1).normal(size=(2, 80, 2))
+    for Q in (cv.Q, scipy.special.softmax):
+        start = kb.KalmanFilter(**linear | {"Q": Q, "R": kb.trace(lambda r: r)})
+        zs = walk[0].cumsum(axis=0) + walk[1]
+        yield kb.fit(start, zs, learn={"Q": "scale", "r": 1.0}, dt=0.1).filter
     bank = kb.FilterBank(kb.KalmanFilter(**linear, constraints=rows[:1]), x=np.zeros((4, 4)))
     bank.remove([1])
     yield bank

@@ -80,7 +80,8 @@ double InteractingModels::mix_for(int j, const Model& model) {
   const std::vector<double>& probabilities = outcome().probabilities;
   double total = 0;
   for (int i = 0; i < count(); ++i) total += weights_[i] = probabilities[i] * transition_(i, j);
-  for (int i = 0; i < count(); ++i) weights_[i] = total > 0 ? weights_[i] / total : probabilities[i];
+  for (int i = 0; i < count(); ++i)
+    weights_[i] = total > 0 ? weights_[i] / total : probabilities[i];
   mix(weights_.data(), true, mixed_.carried);
   if (filters_[j]->options().square_root && !mixed_.carried.is_square_root())
     mixed_.carried.take_root();
@@ -212,7 +213,8 @@ const Gaussian& InteractingModels::project_for(int j, const Model& model) {
   // The mixture lies on a chord, and in its own P the way back to a curve is along that chord. The
   // model's P is flat across the curve, and so the way is straight across.
   const std::vector<NonlinearConstraint>& curves = model.constraints.nonlinear;
-  if (std::any_of(curves.begin(), curves.end(), std::mem_fn(&NonlinearConstraint::has_hard_equality)))
+  if (std::any_of(curves.begin(), curves.end(),
+                  std::mem_fn(&NonlinearConstraint::has_hard_equality)))
     mixed_.carried.P = own.P;
   try {
     filters_[j]->make_feasible(model, mixed_, projected_);
@@ -232,7 +234,8 @@ void InteractingModels::record(Index index, const Outputs& outputs) const {
   if (outputs.nis != nullptr) outputs.nis[index] = own.nis;
   if (outputs.log_likelihood != nullptr) outputs.log_likelihood[index] = own.log_likelihood;
   if (outputs.status != nullptr) outputs.status[index] = own.status;
-  if (outputs.active != nullptr) outputs.active[index] = leader().snapshot().solution.inequalities();
+  if (outputs.active != nullptr)
+    outputs.active[index] = leader().snapshot().solution.inequalities();
 }
 
 }  // namespace kalbound

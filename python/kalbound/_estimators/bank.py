@@ -219,7 +219,9 @@ class FilterBank:
         """Return the ids, unless a function names such an input: it then joins the keywords."""
         if ids is None:
             return None
-        given = [Callback(own, name, False) for name, own in keywords.items() if type(own) is Traced]
+        given = [
+            Callback(own, name, False) for name, own in keywords.items() if type(own) is Traced
+        ]
         if any("ids" in (own.names or ()) for own in callbacks_in(self._filter) + given):
             keywords["ids"] = ids
             return None

@@ -33,7 +33,9 @@ def _copies(filters: Iterable[Filter]) -> tuple[Filter, ...]:
         raise ValueError("filters must hold at least one filter")
     for j, kf in enumerate(given):
         if not isinstance(kf, Filter):
-            raise TypeError(f"filters[{j}] must be one of kalbound's filters, got {type(kf).__name__}")
+            raise TypeError(
+                f"filters[{j}] must be one of kalbound's filters, got {type(kf).__name__}"
+            )
         if isinstance(kf.method, MovingHorizon):
             raise ValueError(f"filters[{j}] is a moving horizon, whose window cannot be mixed")
         if kf._size != given[0]._size:
@@ -55,7 +57,9 @@ def _as_shares(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     if len(shape) == 1 and shares.size == max(shares.shape, default=1):
         shares = shares.ravel()
     if shares.shape != shape:
-        raise ValueError(f"{name} must have shape {shape} for {shape[0]} filters, got {shares.shape}")
+        raise ValueError(
+            f"{name} must have shape {shape} for {shape[0]} filters, got {shares.shape}"
+        )
     if not (np.isfinite(shares) & (shares >= 0)).all():
         raise ValueError(f"{name} must be finite and not negative")
     return shares

@@ -103,8 +103,8 @@ class Pairing {
     const Extent of_R = source_.extent(Part::kR);
     const bool is_apart = !of_R.varies_by_track() && !source_.model().R_of_x &&
                           options.linearization != Options::Linearization::kUnscented;
-    varies_by_pair_ = source_.extent(Part::kH).steps != kShared ||
-                      (of_R.steps != kShared && !is_apart);
+    varies_by_pair_ =
+        source_.extent(Part::kH).steps != kShared || (of_R.steps != kShared && !is_apart);
     if (varies_by_pair_ || of_R.steps == kShared) return;
     R_.assign(blocks() * triangle_.stride(), 0.0);
     for (Index k = 0; k < count_; ++k) {

@@ -65,7 +65,8 @@ LanePack LaneEqualities::condition(Row c, const LanePack& value, double* x, doub
   const LanePack residual = value - apply<AnyLanes>(c, x);
   const LanePack resolution = terms * kUnresolved;
   const LanePack is_ample = max(length * kCancelled, resolution * resolution) < s;
-  const LanePack is_flat = (abs(s) <= length * kRankTolerance) & (abs(residual) <= terms * (4 * kRounding));
+  const LanePack is_flat =
+      (abs(s) <= length * kRankTolerance) & (abs(residual) <= terms * (4 * kRounding));
   has_flat = has_flat | is_flat;
   if (!any(is_ample)) return !is_flat;
   for (int j = 0; j < shape_.n; ++j) {
@@ -87,7 +88,8 @@ void LaneEqualities::floor_variances(Row c, const double* x) {
     const int j = c.columns[e];
     const LanePack floor = shape_.at(x, j) * kUnresolved;
     const LanePack is_lost = length < floor * floor * (c.weight(j) * c.weight(j));
-    shape_.put(variances_.data(), j, select(is_lost, floor * floor, shape_.at(variances_.data(), j)));
+    shape_.put(variances_.data(), j,
+               select(is_lost, floor * floor, shape_.at(variances_.data(), j)));
   }
 }
 

@@ -23,7 +23,9 @@ class LaneFactor {
  private:
   template <bool IsCheck>
   LanePack run(int size, const double* M, const double* gaps, double tolerance);
-  LanePack entry(int i, int j) const { return AnyLanes::at(factor_.data() + AnyLanes::place(i), j); }
+  LanePack entry(int i, int j) const {
+    return AnyLanes::at(factor_.data() + AnyLanes::place(i), j);
+  }
 
   int size_ = 0;
   Buffer factor_, inverses_, row_;

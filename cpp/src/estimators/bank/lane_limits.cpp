@@ -63,9 +63,9 @@ bool LaneLimits::prepare_own(Index step) {
       for (int j = 0; j < n_; ++j)
         row_[j] = matrix.data[i * matrix.strides[0] + j * matrix.strides[1]];
       own_rows_.append(row_.data());
-      is_equality_.push_back(static_cast<char>(
-          constraint.lower && constraint.upper &&
-          constraint.lower.at(first).entry(i) == constraint.upper.at(first).entry(i)));
+      is_equality_.push_back(static_cast<char>(constraint.lower && constraint.upper &&
+                                               constraint.lower.at(first).entry(i) ==
+                                                   constraint.upper.at(first).entry(i)));
     }
   }
   return true;

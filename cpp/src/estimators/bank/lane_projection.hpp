@@ -132,8 +132,8 @@ inline void LaneStepper::project_lane(int lane) {
   bool is_routine = false;
   try {
     const Polyhedron& set = limits_.of_track({places_.tracks[lane], places_.step});
-    projector_.project(set, {G.rows() > 0 ? G : single_.P, G.rows() > 0},
-                       single_.x.data(), solution_);
+    projector_.project(set, {G.rows() > 0 ? G : single_.P, G.rows() > 0}, single_.x.data(),
+                       solution_);
     is_routine = solution_.status == kOk && !solution_.active.empty();
   } catch (const std::runtime_error&) {
     is_routine = false;  // the Filter will meet the same fault, and report it

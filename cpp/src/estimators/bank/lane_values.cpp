@@ -89,8 +89,7 @@ LanePack LaneValues::load(const LanePlaces& places, const double* x, bool with_j
   if (!program_) return is_not_finite(total);
   copy(AnyLanes{program_->states()}, x, registers);
   program_->run_lanes(registers, with_jacobian);
-  for (const int output : varying_)
-    total = total + AnyLanes::at(registers, output);
+  for (const int output : varying_) total = total + AnyLanes::at(registers, output);
   LanePack trouble = is_not_finite(total);
   for (const int step : program_->time_steps())
     trouble = trouble | (AnyLanes::at(registers, step) < 0.0);

@@ -262,16 +262,19 @@ void LaneStepper::record(Shape shape, Tracks& tracks, Index first, unsigned lane
   });
   double* last_nis = tracks.nis.data() + first;
   const LanePack nis = select(count_ == 0.0, kMissing, nis_);
-  (lanes == kAllLanes ? nis : select(mask_of(lanes), nis, LanePack::load(last_nis))).store(last_nis);
+  (lanes == kAllLanes ? nis : select(mask_of(lanes), nis, LanePack::load(last_nis)))
+      .store(last_nis);
   if (outputs.x != nullptr) {
     double* own_step = outputs.x + step * n;
     for_most_lanes(lanes, [&](int lane) {
-      for (int i = 0; i < n; ++i) own_step[places_.tracks[lane] * steps * n + i] = x[i * kLanes + lane];
+      for (int i = 0; i < n; ++i)
+        own_step[places_.tracks[lane] * steps * n + i] = x[i * kLanes + lane];
     });
   }
   if (outputs.status != nullptr) {
-    for_lanes(lanes,
-              [&](int lane) { outputs.status[places_.tracks[lane] * steps + step] = status_of(lane); });
+    for_lanes(lanes, [&](int lane) {
+      outputs.status[places_.tracks[lane] * steps + step] = status_of(lane);
+    });
   }
   if (outputs.P != nullptr || outputs.nis != nullptr || outputs.log_likelihood != nullptr ||
       outputs.active != nullptr)
