@@ -44,6 +44,12 @@ def overlaps(boxes: Array, others: Array) -> Array:
     return shared / (np.abs(a[..., 2:].prod(axis=2)) + b[..., 2:].prod(axis=2) - shared)
 
 
+def best_pairs(gain: Array) -> tuple[Ids, Ids]:
+    rows, columns = linear_sum_assignment(gain, maximize=True)
+    is_match = gain[rows, columns] > 0
+    return rows[is_match], columns[is_match]
+
+
 class Tracker:
     """Detections are rows of a box and its score. One scored below `sure` starts no track."""
 
@@ -73,9 +79,10 @@ class Tracker:
         # A doubtful detection is often an object that is half hidden, and so was just seen.
         self.match(left[[self.unseen[track] == 1 for track in left]], doubtful, 0.5)
         false_starts, sure = self.match(self.tentative, sure, 0.3)
+        doubles = self.recover(np.setdiff1d(self.tentative, false_starts))
 
-        ended = [*false_starts, *(track for track, n in self.unseen.items() if n > PATIENCE)]
-        bank.remove(ended)
+        ended = [track for track, frames in self.unseen.items() if frames > PATIENCE]
+        bank.remove([*false_starts, *doubles, *ended])
         self.tentative = bank.add(sure @ np.eye(4, 8), P=(START_SHARES * sure[:, 3:]) ** 2)
         self.unseen = {track: self.unseen.get(track, 0) for track in bank.ids.tolist()}
         boxes = zip(bank.ids.tolist(), bank.x[:, :4], strict=True)
@@ -83,19 +90,29 @@ class Tracker:
 
     def match(self, ids: Ids, boxes: Array, least_overlap: float) -> tuple[Ids, Array]:
         """Update the tracks that find a box. Return the other tracks and the other boxes."""
-        bank = self.bank
-        order = np.argsort(bank.ids)
-        overlap = overlaps(bank.x[order[np.searchsorted(bank.ids, ids, sorter=order)], :4], boxes)
-        # A track that has been hidden for long may miss its box, but its P allows for that.
-        is_lost = np.array([self.unseen[track] > 1 for track in ids], bool)[:, None]
-        fit = np.where(is_lost, least_overlap * (1 - bank.distance(boxes, ids=ids) / GATE), 0)
-        gain = np.where(overlap >= least_overlap, overlap, np.maximum(fit, 0))
-        rows, columns = linear_sum_assignment(gain, maximize=True)
-        is_match = gain[rows, columns] > 0
-        rows, columns = rows[is_match], columns[is_match]
-        bank.update(boxes[columns], ids=ids[rows])
+        overlap = overlaps(self.bank.x[self.rows_of(ids), :4], boxes)
+        rows, columns = best_pairs(np.where(overlap >= least_overlap, overlap, 0))
+        self.bank.update(boxes[columns], ids=ids[rows])
         self.unseen.update(dict.fromkeys(ids[rows].tolist(), 0))
         return np.delete(ids, rows), np.delete(boxes, columns, axis=0)
+
+    def recover(self, new: Ids) -> Ids:
+        """Let lost tracks take over new ones, and return those that were taken over.
+
+        A track that was hidden for long may miss its box, but its P allows for that. So wide a gate
+        would catch clutter too, which is why only boxes that were seen twice are offered.
+        """
+        bank = self.bank
+        lost = bank.ids[[self.unseen[track] > 1 for track in bank.ids]]
+        x, P = bank.x[self.rows_of(new)], bank.P[self.rows_of(new)]
+        rows, columns = best_pairs(np.maximum(GATE - bank.distance(x[:, :4], ids=lost), 0))
+        bank.set(lost[rows], x=x[columns], P=P[columns])
+        self.unseen.update(dict.fromkeys(lost[rows].tolist(), 0))
+        return new[columns]
+
+    def rows_of(self, ids: Ids) -> Ids:
+        order = np.argsort(self.bank.ids)
+        return order[np.searchsorted(self.bank.ids, ids, sorter=order)]
 
 
 def simulate() -> Iterator[Array]:
