@@ -135,6 +135,8 @@ def read_frames(path: Path) -> dict[int, Array]:
     """Every frame from the first to the last, also those in which nothing was detected."""
     table = read_detections(path)
     frames, rows = table[:, 0].astype(int), table[:, 1:]
+    if rows[:, 2:4].max() <= 1:
+        raise SystemExit(f"{path}: no box is larger than 1, but sizes must be in pixels")
     rows[:, :2] += rows[:, 2:4] / 2
     return {frame: rows[frames == frame] for frame in range(frames.min(), frames.max() + 1)}
 

@@ -26,6 +26,41 @@ def mahalanobis(bank, H, Z, R):
     return np.reshape(found, (len(bank), len(Z)))
 
 
+@pytest.mark.parametrize("P", [1, 1e6, 1e10, 1e16])
+def test_distance_keeps_its_digits_after_a_diffuse_start(P):
+    twice = kb.KalmanFilter(F=1, Q=0, H=[[1], [1]], R=1e-4, x=0, P=P)
+    gaps = np.arange(11.0)
+    found = kb.FilterBank(twice, x=[[0]]).distance(np.c_[-gaps, gaps])
+    assert_close(found[0], 2e4 * gaps**2)
+    bank = kb.FilterBank(kb.KalmanFilter(H=[1, 1], R=1e-4, x=[0, 0], P=P), x=[[0, 0]])
+    bank.update([[0]])
+    variance = 1e-4 + 1 / (1e4 + 0.5 / P)
+    assert_close(bank.distance([[0.03]]), np.array([[0.03**2 / variance]]))
+
+
+def test_a_detection_that_contradicts_an_exact_entry_is_infinitely_far():
+    labelled = kb.KalmanFilter(H=np.eye(2), R=[1, 0], x=[0, 1], P=[1, 0])
+    found = kb.FilterBank(labelled, x=[[0, 1]]).distance([[2, 1], [2, 7], [2, np.nan], [0, 1]])
+    assert_array_equal(found, [[2, np.inf, 2, 0]])
+
+
+def test_distance_names_the_track_or_the_mark_that_is_at_fault(rng):
+    bank = bank_of(rng, 3, R=kb.trace(lambda x: x[0]))
+    bank.x = np.outer([0.5, 0.5, -0.5], np.ones(4))
+    with pytest.raises(ValueError, match="id 2: R must be positive"):
+        bank.distance(np.zeros((5, 2)))
+    with pytest.raises(ValueError, match=r"kb\.per_detection\(R\)"):
+        bank.distance(np.zeros((5, 2)), R=np.ones(5))
+
+
+def test_step_takes_ids_from_any_iterable(rng):
+    bank = bank_of(rng, 12)
+    before, whole, Z = bank.x, pickle.loads(pickle.dumps(bank)), rng.normal(size=(12, 2))
+    detections = {9: Z[9], 2: Z[2]}
+    assert_close(bank.step(list(detections.values()), ids=detections.keys()), whole.step(Z)[[9, 2]])
+    assert_array_equal(np.delete(bank.x, [9, 2], 0), np.delete(before, [9, 2], 0))
+
+
 def test_set_changes_those_tracks_as_assigning_would_and_no_other(rng):
     bank = bank_of(rng, 12)
     bank.remove([2])

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import kalbound as kb
 from catalogue import reduced
 from catalogue.case import AXES, HORIZON_AXES, INTERACTING_AXES, Case, is_possible, is_slow
-from catalogue.model import jacobian
+from catalogue.model import jacobians
 from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
 
@@ -53,8 +53,8 @@ def assert_feasible(case, frame, written):
         if rows is None or (rows.is_curved and not case.option.is_exact):
             continue
         excess = rows.value(x).T - rows.limit
-        slopes = np.abs([jacobian(rows.value, state) for state in x.T[::10]]).repeat(10, axis=0)
-        scale = np.einsum("tij,tj->ti", slopes[: len(written)], np.abs(written * frame.units))
+        slopes = np.abs(jacobians(rows.value, x.T))
+        scale = np.einsum("tij,tj->ti", slopes, np.abs(written * frame.units))
         assert (
             (np.abs(excess) if is_equality else excess) <= 1e-9 * (scale + np.abs(rows.limit))
         ).all()
@@ -69,7 +69,7 @@ def assert_semidefinite(case, P):
 
 def along_the_set(case, result):
     """Return the errors and covariances in the directions that the equalities leave."""
-    tangents = np.array([case.model.tangents(x) for x in result.x[SETTLED]])
+    tangents = case.model.tangents(result.x[SETTLED])
     errors = np.einsum("tij,ti->tj", tangents, (result.x - case.truth)[SETTLED])
     return errors, tangents.transpose(0, 2, 1) @ result.P[SETTLED] @ tangents
 
@@ -77,10 +77,10 @@ def along_the_set(case, result):
 def assert_not_collapsed(case, result, free):
     """In no direction is P a hundredth of the free filter's, given the equalities once."""
     natural = np.outer(*2 * [np.full(case.model.n, case.model.deviation)])
-    for x, P, free_P in zip(result.x[SETTLED], result.P[SETTLED], free.P[SETTLED], strict=True):
-        given = reduced.given_the_rows(free_P, case.model.normals(x))
-        least = np.linalg.eigvalsh((P - given / 100) / natural)[0]
-        assert least > -1e-4 * np.trace(P / natural) - 1e-12 * np.trace(free_P / natural)
+    P, free_P = result.P[SETTLED], free.P[SETTLED]
+    given = reduced.given_the_rows(free_P, case.model.normals(result.x[SETTLED]))
+    least = np.linalg.eigvalsh((P - given / 100) / natural)[:, 0]
+    assert (least > -variances((1e-4 * P + 1e-12 * free_P) / natural).sum(axis=1)).all()
 
 
 def mean_nees(errors, P):

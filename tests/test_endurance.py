@@ -141,6 +141,22 @@ def test_a_precise_soft_equality_is_a_measurement_after_a_diffuse_start(start, n
     assert soft.P.sum() == pytest.approx(measured.P.sum(), rel=1e-4)
 
 
+def test_rows_are_met_where_a_diffuse_start_makes_them_nearly_parallel():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        A, C, H = (rng.normal(size=(rows, 7)).round(1) for rows in (1, 2, 2))
+        limits = [kb.Bounds(-1, 1), kb.Equality(A, 0), kb.Inequality(C, [0.5, 0.5])]
+        wide, mild = (
+            kb.KalmanFilter(F=np.eye(7), Q=0.01, R=1, x=np.zeros(7), P=P, constraints=limits)
+            for P in (1e8, 1e6)
+        )
+        for k, z in enumerate(rng.normal(0, 2, (5, 2))):
+            H = H + rng.normal(0, 0.1, H.shape)
+            x, expected = ((kf.step if k % 2 else kf.update)(z, H=H) for kf in (wide, mild))
+            assert_feasible(x, limits)
+            assert_close(H @ x, H @ expected, 1e-3)
+
+
 def test_what_is_never_observed_does_not_swamp_what_is():
     """FilterPy's steady-state model: seven axes of six states, and one sensor for their sum."""
     F = sum(np.eye(6, k=k) / math.factorial(k) for k in range(6))

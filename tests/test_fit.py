@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.datasets import nile
+from statsmodels.datasets import co2, nile
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import kalbound as kb
@@ -361,8 +361,41 @@ def test_a_gate_that_loses_the_track_is_no_convergence(rng, jump):
         assert not kb.fit(level(gate=0.999), zs, learn=BOTH).converged
 
 
+def test_so_is_one_that_finds_it_again(rng):
+    zs = walk(rng, 300, Q=0.01)
+    zs[100:140] += 1000
+    with pytest.warns(UserWarning, match="did not converge.*40 measurements in a row"):
+        assert not kb.fit(level(gate=0.999), zs, learn=BOTH).converged
+
+
+@pytest.mark.parametrize(("q", "R"), [(1, 1), (1e-2, 1), (1e-4, 1e4), (1e4, 1e-4)])
+def test_the_higher_of_two_maxima_is_found(q, R):
+    """The seasons of Mauna Loa's carbon dioxide pass for either kind of noise."""
+    zs = co2.load_pandas().data.co2.resample("MS").mean()
+    cv = kb.models.constant_velocity(axes=1)
+    kf = kb.KalmanFilter(F=cv.F(1), H=cv.H, Q=q * cv.Q(1), R=R, x=[0, 0], P=1e7)
+    found = kb.fit(kf, zs, learn={"Q": "scale", "R": "scale"})
+    # From a grid over a likelihood written in NumPy. The other maximum is -1156.
+    assert found.log_likelihood > -694
+
+
+@pytest.mark.parametrize("start", [np.eye(2), [[1, 0.1], [0.1, 1]]])
+def test_an_input_that_is_a_covariance_is_learned_in_full(rng, start):
+    zs = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 200)
+    kf = white(2, R=kb.trace(lambda given, dt: dt * given))
+    found = kb.fit(kf, zs, learn={"given": start}, dt=2)
+    assert_close(found.parameters["given"], zs.T @ zs / 400, 1e-4)
+    assert total(found.filter, zs, dt=2) == found.log_likelihood
+
+
+def test_a_start_without_any_noise_will_do(rng):
+    zs, learn = walk(rng, 200), {"Q": "diagonal", "R": "diagonal"}
+    found, expected = (kb.fit(level(start, start), zs, learn=learn) for start in (0, 1))
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-3)
+
+
 def test_a_likelihood_without_a_maximum_is_no_convergence():
-    with pytest.warns(UserWarning, match="did not converge") as caught:
+    with pytest.warns(UserWarning, match="did not converge.*no maximum") as caught:
         assert not kb.fit(level(P=1), np.zeros(20), learn=BOTH).converged
     assert caught[0].filename == __file__
 
@@ -451,6 +484,7 @@ def test_the_missing_extra_is_named(monkeypatch):
         ({}, {"dt": 0.1}, "unexpected keyword argument 'dt'"),
         ({}, {"keep": "x"}, "unexpected keyword argument 'keep'"),
         ({}, {"zs": [None, None]}, "no measurement"),
+        ({}, {"zs": kb.per_track(pd.DataFrame(np.ones((9, 2))))}, "DataFrame's first axis"),
         ({}, {"zs": [[1, 2, 3], [1, 2]]}, "per_track"),
         ({}, {"zs": np.ones((2, 9, 2))}, "per_track"),
         ({}, {"zs": np.ones((2, 9, 1))}, "per_track"),

@@ -146,8 +146,8 @@ def test_a_stopped_model_keeps_its_equality_and_does_not_stop_the_other(rng):
         x = imm.step(z)
         assert not imm.filters[0].x[2:].any()
         if k in (35, 75, 115):
-            assert x[2] == pytest.approx(float(k == 75), abs=0.4)
-            assert imm.probabilities.argmax() == (k == 75)
+            assert x[2] == pytest.approx(float(k == 75), abs=0.3)
+            assert imm.probabilities[int(k == 75)] > 0.9
 
 
 def test_between_two_roads_the_estimate_is_on_the_likelier(rng):
@@ -318,3 +318,43 @@ def test_a_callback_cannot_step_the_models_and_a_cycle_is_collected():
 def test_a_faulty_argument_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         pair(**arguments)
+
+
+@pytest.mark.parametrize(
+    "rail",
+    [
+        lambda y: kb.Equality([0, 1, 0, 0], y),
+        lambda y: kb.Bounds(
+            [-np.inf, y - 0.1, -np.inf, -np.inf], [np.inf, y + 0.1, np.inf, np.inf]
+        ),
+        lambda y: kb.Corridor([[-100, y], [1000, y]], 0.1),
+    ],
+)
+def test_models_that_differ_only_in_their_constraints_are_told_apart(rng, rail):
+    cv = kb.models.constant_velocity(axes=2, q=0.1)
+    filters = [
+        kb.KalmanFilter(**cv._asdict(), R=1, x=[0, y, 1, 0], P=1, constraints=rail(y))
+        for y in (0, 4)
+    ]
+    zs = np.c_[np.arange(300), np.full(300, 4)] + rng.normal(size=(300, 2))
+    # Each step forgets which model held, so only the last measurement speaks: it errs in 2.3%.
+    out = kb.InteractingModels(filters, np.full((2, 2), 0.5)).run(zs, dt=1)
+    assert np.mean(out.x[:, 1] < 2) < 0.06
+
+
+def test_the_estimate_follows_what_is_assigned_to_the_filters():
+    imm = pair(constraints=[])
+    imm.step([5, 5])
+    nis, shares = imm.report.nis, imm.probabilities
+    assert imm.x[0] > 1
+    for kf in imm.filters:
+        kf.constraints = kb.Bounds(-1, 1)
+    assert imm.x[0] == 1
+    assert_close(imm.x, shares @ [kf.x for kf in imm.filters])
+    assert imm.report.nis == nis
+    before = imm.x
+    for kf in imm.filters:
+        kf.x = np.zeros(4)
+    assert_array_equal(pickle.loads(pickle.dumps(imm)).x, np.zeros(4))
+    imm.x = before
+    assert_array_equal(imm.filters[1].x, before)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <utility>
@@ -26,6 +27,7 @@ class Occupancy {
     explicit Guard(Occupancy& occupancy) : occupancy_(occupancy) {
       occupancy.check_idle();
       occupancy.is_busy_ = true;
+      ++occupancy.calls_;
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
@@ -38,6 +40,7 @@ class Occupancy {
   };
 
   bool is_busy() const { return is_busy_; }
+  std::uint64_t calls() const { return calls_; }
   void check_idle() const {
     if (is_busy_) throw_busy();
   }
@@ -48,6 +51,7 @@ class Occupancy {
  private:
   [[noreturn]] static void throw_busy();
 
+  std::uint64_t calls_ = 0;
   bool is_busy_ = false;
   bool is_unlocked_ = false;
 };

@@ -47,6 +47,13 @@ struct InteractingCore {
     return estimator.outcome();
   }
   const Vector& state() const { return estimator.outcome().estimate.state(); }
+  std::uint64_t calls_of_filters() const {
+    std::uint64_t total = 0;
+    for (const FilterCore* core : cores) total += core->occupancy.calls();
+    return total;
+  }
+  bool is_current() const { return calls_of_filters() == combined_at; }
+  void note_combined() { combined_at = calls_of_filters(); }
   void check_alive() const {
     if (!filters) throw py::type_error("these models have been released");
   }
@@ -58,6 +65,7 @@ struct InteractingCore {
   InteractingModels estimator;
   Occupancy occupancy;
   bool has_report = false;
+  std::uint64_t combined_at = 0;  // the filters' calls, when the estimate was last theirs
 
   // For their memory.
   InteractingModels::Models models;
@@ -74,6 +82,7 @@ class FilterGuards {
     core.check_alive();
     for (const FilterCore* own : core.cores) own->occupancy.check_idle();
     for (int j = 0; j < core.count(); ++j) core.guards[j].emplace(core.cores[j]->occupancy);
+    core.combined_at += core.count();  // these calls are our own
   }
   FilterGuards(const FilterGuards&) = delete;
   FilterGuards& operator=(const FilterGuards&) = delete;
@@ -135,6 +144,7 @@ void advance_models(InteractingCore& core, Verb verb, py::handle measurement,
     }
   }
   core.has_report = true;
+  core.note_combined();
 }
 
 void run_models(InteractingCore& core, py::handle zs, const py::dict& keywords,
@@ -160,6 +170,7 @@ void run_models(InteractingCore& core, py::handle zs, const py::dict& keywords,
       for (int j = 0; j < core.count(); ++j) core.models[j] = &calls.each[j].model().at(step);
       core.estimator.advance(Verb::kStep, core.models, measurements.read(0, step, core.z));
       core.has_report = true;
+      core.note_combined();
       core.estimator.record(step, outputs);
       const std::vector<double>& now = core.estimator.outcome().probabilities;
       if (kept != nullptr) std::copy(now.begin(), now.end(), kept + step * core.count());
@@ -182,6 +193,20 @@ void start_models(InteractingCore& core, py::handle given) {
   calls.load(core.models);
   core.estimator.start(core.models, probabilities.data());
   core.has_report = false;
+  core.note_combined();
+}
+
+// It follows what has been done to the filters themselves.
+py::tuple estimate_of(InteractingCore& core) {
+  if (!core.occupancy.is_busy() && core.filters && !core.is_current()) {
+    const Occupancy::Guard guard(core.occupancy);
+    const FilterGuards guards(core);
+    Calls calls(core, {}, Use::of_start());
+    calls.load(core.models);
+    core.estimator.recombine(core.models);
+    core.note_combined();
+  }
+  return save_estimate(core.outcome().estimate);
 }
 
 void restore_models(InteractingCore& core, const py::tuple& estimate, py::handle given) {
@@ -191,6 +216,7 @@ void restore_models(InteractingCore& core, const py::tuple& estimate, py::handle
   InteractingModels::Outcome& outcome = core.estimator.edit_outcome();
   restore_estimate(estimate, core.estimator.leader().options().space, outcome.estimate);
   std::copy_n(probabilities.data(), core.count(), outcome.probabilities.begin());
+  core.note_combined();
 }
 
 void set_transition(InteractingCore& core, py::handle given) {
@@ -226,7 +252,7 @@ void bind_interacting(py::module_& module) {
       .def("_restore", &restore_models)
       .def("_run", &run_models)
       .def("_get_report", &report_of)
-      .def("_get_estimate", [](const Core& core) { return save_estimate(core.outcome().estimate); })
+      .def("_get_estimate", &estimate_of)
       .def("_get_probabilities", [](const Core& core) {
         return to_array(core.outcome().probabilities.data(), core.count());
       });

@@ -152,7 +152,8 @@ def nis(
     measurements: those of the run, which tell how many entries each step has.
     degrees: or that number: one for all steps, one for each, or for a Fusion like dict(gps=2),
         which leaves the other sensors out.
-    window: how many measurements a mean has. By default a tenth of them, and from 5 to 100.
+    window: how many measurements a mean has. By default a tenth of them, from 5 to 100, but at
+        least a hundredth.
     probability: that a tuned filter's value is in its band.
     times: by default a Fusion's, or else the steps.
 
@@ -165,7 +166,7 @@ def nis(
         is_gated = (result.status & Status.GATED != 0) & (counts > 0)
     shown, used = counts > 0, (counts > 0) & ~is_gated
     if window is None:
-        window = min(max(int(used.sum()) // 10, 5), 100)
+        window = int(max(min(used.sum() // 10, 100), 5, used.sum() // 100))
     window = as_integer(window, "window", 1, 2**31 - 1)
     sums, sizes = (moving_sums(own[used], window) for own in (result.nis, counts))
     mean = banded(sums, sizes, probability)
@@ -174,20 +175,31 @@ def nis(
 
     panel: Axes = ax or _pyplot().subplots(figsize=(9, 4), layout="constrained")[1]
     band = (each.lower[shown], each.upper[shown])
-    panel.fill_between(time[shown], *band, step="mid", color="0.9", label=f"{100 * probability:g}%")
-    panel.fill_between(ends, *mean[1:], color=_ESTIMATE, alpha=0.25, lw=0, label="the mean's band")
-    panel.plot(time[used], each.values[used], ".", color="0.5", ms=2, label="NIS")
+    outline: dict[str, Any] = {"step": "mid", "facecolor": "0.9", "edgecolor": "0.6", "lw": 0.5}
+    panel.fill_between(time[shown], *band, label=f"{100 * probability:g}%", **outline)
+    faint = min(max(2000 / len(counts), 0.03), 1)
+    panel.plot(time[used], each.values[used], ".", color="0.5", ms=2, alpha=faint, label="NIS")
+    panel.fill_between(
+        ends, *mean[1:], color=_ESTIMATE, alpha=0.3, lw=0, zorder=2, label="the mean's band"
+    )
     if is_gated.any():
         panel.plot(time[is_gated], each.values[is_gated], "x", color=_LIMIT, ms=5, label="gated")
     panel.plot(ends, mean.values, color=_ESTIMATE, lw=1.3, label=f"mean of {window}")
-    panel.set_yscale("symlog", linthresh=2, linscale=2)  # so that outliers leave room for the mean
-    panel.set(xlabel=label, ylabel="NIS per degree of freedom", ylim=(0, None))
-    _legend([panel])
+    panel.set_yscale("asinh")  # so that outliers leave room for the mean
+    highest = np.clip(np.nanmax(each.values), 10, 1e100)
+    decades = 10 ** np.arange(1, np.log10(highest) + 1e-9, np.ceil(np.log10(highest) / 5))
+    ticks = [0, 1, 2, 5, *decades] if highest < 1e4 else [1, *decades[1:]]
+    panel.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    panel.set_yticks([], minor=True)
+    panel.set(xlabel=label, ylabel="NIS per degree of freedom", ylim=(-0.1, highest**1.25))
+    panel.legend(loc="upper right", ncols=5, fontsize="small")
     return panel
 
 
 def _time_axis(result: RunResult, times: ArrayLike | None, steps: int) -> tuple[Any, str]:
     times = getattr(result, "time", None) if times is None else times
+    if hasattr(times, "start_time"):  # pandas' periods
+        times = times.start_time  # type: ignore[union-attr]
     return (np.arange(steps), "step") if times is None else (np.asarray(times), "time")
 
 

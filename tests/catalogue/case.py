@@ -25,7 +25,7 @@ AXES = {
 }
 HORIZON_AXES = AXES | {"option": HORIZON, "kind": ("linear", "traced", "iterated")}
 INTERACTING_AXES = AXES | {
-    "option": ("covariance", "gate", "projected_prediction"),
+    "option": ("covariance", "gate", "projected_prediction", "truncation"),
     "kind": INTERACTING,
 }
 

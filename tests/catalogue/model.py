@@ -39,6 +39,17 @@ def jacobian(function, x):
     return np.imag(function(np.asarray(x)[:, None] + 1e-100j * np.eye(len(x)))) * 1e100
 
 
+def jacobians(function, states):
+    """The same at each row of `states`, in one call."""
+    count, n = states.shape
+    columns = (states[:, None] + 1e-100j * np.eye(n)).reshape(-1, n).T
+    return np.imag(function(columns)).reshape(-1, count, n).transpose(1, 0, 2) * 1e100
+
+
+def least_move(A, b, cutoff=1e-15):
+    return np.linalg.lstsq(A, np.atleast_1d(b), cutoff)[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Functions take a state or columns of states, real or complex, and can be traced."""
@@ -86,17 +97,22 @@ class Model:
         return self.transition(x) if callable(self.transition) else self.transition @ x
 
     def normals(self, x):
-        return jacobian(self.equality.value, x) if self.equality else np.empty((0, self.n))
+        """At one state, or at each row."""
+        if not self.equality:
+            return np.empty((*np.shape(x)[:-1], 0, self.n))
+        return (jacobian if np.ndim(x) == 1 else jacobians)(self.equality.value, x)
 
     def tangents(self, x):
         """An orthonormal basis, in columns, of the directions that the equalities leave."""
+        if not self.equality:
+            return np.broadcast_to(np.eye(self.n), (*np.shape(x), self.n))
         normals = self.normals(x)
-        return np.linalg.svd(normals)[2][len(normals) :].T if len(normals) else np.eye(self.n)
+        return np.linalg.svd(normals)[2][..., normals.shape[-2] :, :].swapaxes(-1, -2)
 
     def _admit(self, x, before):
         """Return x on the equalities and within the limits, or else the state before it."""
-        for _ in range(3 if self.equality else 0):
-            x = x - np.linalg.pinv(self.normals(x)) @ (self.equality.value(x) - self.equality.limit)
+        for _ in range(0 if not self.equality else 3 if self.equality.is_curved else 1):
+            x = x - least_move(self.normals(x), self.equality.value(x) - self.equality.limit)
         inside = np.clip(x, self.lower, self.upper)
         if self.equality and (inside != x).any():
             return before
@@ -114,8 +130,9 @@ class Model:
                 x = self.move(x, rng)
             else:
                 predicted, draw = self.f(x), rng.normal(size=self.n)
-                across = self.normals(predicted) @ root
-                draw -= np.linalg.pinv(across, 1e-9) @ across @ draw
+                if self.equality:
+                    across = self.normals(predicted) @ root
+                    draw -= least_move(across, across @ draw, 1e-9)
                 x = self._admit(predicted + root @ draw, predicted)
             states.append(x)
         states = np.array(states)

@@ -5,13 +5,15 @@ import numpy as np
 import kalbound as kb
 
 from .case import Result
-from .model import STEPS, jacobian
+from .model import STEPS, jacobian, jacobians
 
 
 def given_the_rows(covariance, A):
-    gain = covariance @ A.T @ np.linalg.pinv(A @ covariance @ A.T, 1e-12, hermitian=True)
-    complement = np.eye(len(covariance)) - gain @ A
-    return complement @ covariance @ complement.T
+    """Of one covariance, or of a stack."""
+    spread = covariance @ A.swapaxes(-1, -2)
+    gain = spread @ np.linalg.pinv(A @ spread, 1e-12, hermitian=True)
+    complement = np.eye(A.shape[-1]) - gain @ A
+    return complement @ covariance @ complement.swapaxes(-1, -2)
 
 
 def without_rounding(Q, like):
@@ -62,7 +64,7 @@ def in_a_chart(case, result, first=30):
         Q=without_rounding(Q, Q),
         R=model.sensor_deviation**2,
     ).run(case.zs[first + 1 :])
-    slopes = np.array([jacobian(chart.state, y) for y in out.x])
+    slopes = jacobians(chart.state, out.x)
     x = np.vstack([result.x[: first + 1], chart.state(out.x.T).T])
     P = np.vstack([result.P[: first + 1], slopes @ out.P @ slopes.transpose(0, 2, 1)])
     return Result(x, P, None, None)

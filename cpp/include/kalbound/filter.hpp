@@ -80,8 +80,8 @@ class Filter {
   // nothing until adopt().
   const Snapshot& propose(Verb verb, const Model& model, const double* z, const Snapshot& last);
   void adopt() { current_ = 1 - current_; }
-  // Likewise. `next` shows what `last` carries, made feasible.
-  void make_feasible(const Model& model, const Snapshot& last, Snapshot& next);
+  // Likewise. `next` shows what `last` carries, made feasible. P stays, unless `with_P`.
+  void make_feasible(const Model& model, const Snapshot& last, Snapshot& next, bool with_P);
 
  private:
   const double* read(const Model& model, const MatrixRef& z);

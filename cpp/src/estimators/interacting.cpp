@@ -22,6 +22,12 @@ int position_of_largest(const double* values, int count) {
   return static_cast<int>(std::max_element(values, values + count) - values);
 }
 
+bool has_curve(const Model& model) {
+  const std::vector<NonlinearConstraint>& rows = model.constraints.nonlinear;
+  return std::any_of(rows.begin(), rows.end(),
+                     std::mem_fn(&NonlinearConstraint::has_hard_equality));
+}
+
 }  // namespace
 
 InteractingModels::InteractingModels(std::vector<Filter*> filters)
@@ -50,6 +56,14 @@ void InteractingModels::start(const Models& models, const double* probabilities)
   next.nis = kMissing;
   next.log_likelihood = 0;
   next.status = kOk;
+  adopt_filters(models, next);
+}
+
+void InteractingModels::recombine(const Models& models) {
+  adopt_filters(models, outcomes_[1 - current_] = outcome());
+}
+
+void InteractingModels::adopt_filters(const Models& models, Outcome& next) {
   for (int j = 0; j < count(); ++j) snapshots_[j] = &filters_[j]->snapshot();
   combine(models, next);
   current_ = 1 - current_;
@@ -83,6 +97,7 @@ double InteractingModels::mix_for(int j, const Model& model) {
   for (int i = 0; i < count(); ++i)
     weights_[i] = total > 0 ? weights_[i] / total : probabilities[i];
   mix(weights_.data(), true, mixed_.carried);
+  if (!model.constraints.is_empty()) bring_back(j, model);
   if (filters_[j]->options().square_root && !mixed_.carried.is_square_root())
     mixed_.carried.take_root();
   // A search starts from the model's own feasible state, and from its own active rows.
@@ -90,6 +105,27 @@ double InteractingModels::mix_for(int j, const Model& model) {
   if (!mixed_.shows_carried) copy_estimate(snapshots_[j]->estimate(), mixed_.shown);
   mixed_.solution.active = snapshots_[j]->solution.active;
   return total;
+}
+
+// Mixing must not take a model off its constraints, or one road would predict as well as another.
+void InteractingModels::bring_back(int j, const Model& model) {
+  const Snapshot& own = *snapshots_[j];
+  model.constraints.fit(space_.size());
+  if (!own.shows_carried || !filters_[j]->options().method.feedback ||
+      is_plainly_feasible(model.constraints, mixed_.carried) ||
+      mixed_.carried.state().view() == own.carried.state().view())
+    return;
+  copy_estimate(mixed_.carried, mixture_);
+  const bool with_P = model.constraints.hard.equalities() > 0 && !has_curve(model);
+  const Gaussian& found = project_for(j, model, with_P);
+  copy_estimate(with_P ? found : mixture_, mixed_.carried);
+  place(space_, found.state().data(), mixed_.carried);
+}
+
+bool InteractingModels::is_plainly_feasible(const Constraints& constraints,
+                                            const Gaussian& estimate) const {
+  return constraints.is_empty() || (space_.is_flat() && constraints.is_polyhedron() &&
+                                    constraints.hard.contains(estimate.x.data()));
 }
 
 void InteractingModels::mix(const double* weights, bool is_carried, Gaussian& mixture) {
@@ -168,10 +204,7 @@ void InteractingModels::combine(const Models& models, Outcome& next) {
   for (int j = 0; j < count(); ++j) {
     Constraints& constraints = models[j]->constraints;
     constraints.fit(space_.size());
-    if (probabilities[j] > 0 &&
-        (constraints.is_empty() || (space_.is_flat() && constraints.is_polyhedron() &&
-                                    constraints.hard.contains(next.estimate.x.data()))))
-      return;
+    if (probabilities[j] > 0 && is_plainly_feasible(constraints, next.estimate)) return;
   }
   make_feasible(models, next);
 }
@@ -188,7 +221,7 @@ void InteractingModels::make_feasible(const Models& models, Outcome& next) {
   copy_estimate(next.estimate, mixture_);
   for (const int j : order_) {
     if (probabilities[j] == 0) break;
-    const Gaussian& found = project_for(j, *models[j]);
+    const Gaussian& found = project_for(j, *models[j], false);
     space_.to_coordinates(mixture.state().data(), found.state().data(), mixture.x.data(),
                           moved_.data());
     bool stays = true;
@@ -204,7 +237,7 @@ void InteractingModels::make_feasible(const Models& models, Outcome& next) {
 }
 
 // Of mixture_. Where that fails, the model's own estimate is feasible all the same.
-const Gaussian& InteractingModels::project_for(int j, const Model& model) {
+const Gaussian& InteractingModels::project_for(int j, const Model& model, bool with_P) {
   const Gaussian& own = snapshots_[j]->estimate();
   copy_estimate(mixture_, mixed_.carried);
   copy_estimate(own, mixed_.shown);
@@ -212,12 +245,9 @@ const Gaussian& InteractingModels::project_for(int j, const Model& model) {
   mixed_.solution.clear();
   // The mixture lies on a chord, and in its own P the way back to a curve is along that chord. The
   // model's P is flat across the curve, and so the way is straight across.
-  const std::vector<NonlinearConstraint>& curves = model.constraints.nonlinear;
-  if (std::any_of(curves.begin(), curves.end(),
-                  std::mem_fn(&NonlinearConstraint::has_hard_equality)))
-    mixed_.carried.P = own.P;
+  if (has_curve(model)) mixed_.carried.P = own.P;
   try {
-    filters_[j]->make_feasible(model, mixed_, projected_);
+    filters_[j]->make_feasible(model, mixed_, projected_, with_P);
   } catch (const NumericalError&) {
     return own;
   } catch (const InfeasibleError&) {

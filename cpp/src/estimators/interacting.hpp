@@ -31,6 +31,8 @@ class InteractingModels {
   void set_transition(const Matrix& M) { transition_ = M; }
   // Combines the filters as they are. Here and below, a call that throws changes nothing.
   void start(const Models& models, const double* probabilities);
+  // The same after a filter has been changed, with the last call's probabilities and record.
+  void recombine(const Models& models);
   void advance(Verb verb, const Models& models, const double* z);
 
   const Outcome& outcome() const { return outcomes_[current_]; }
@@ -40,13 +42,16 @@ class InteractingModels {
 
  private:
   int count() const { return static_cast<int>(filters_.size()); }
+  void adopt_filters(const Models& models, Outcome& next);
   double mix_for(int j, const Model& model);
+  void bring_back(int j, const Model& model);
+  bool is_plainly_feasible(const Constraints& constraints, const Gaussian& estimate) const;
   void mix(const double* weights, bool is_carried, Gaussian& mixture);
   void weigh(Outcome& next);
   int widest_of(const std::vector<double>& probabilities) const;
   void combine(const Models& models, Outcome& next);
   void make_feasible(const Models& models, Outcome& next);
-  const Gaussian& project_for(int j, const Model& model);
+  const Gaussian& project_for(int j, const Model& model, bool with_P);
 
   std::vector<Filter*> filters_;
   Space space_;

@@ -106,9 +106,9 @@ const Snapshot& Filter::propose(Verb verb, const Model& model, const double* z,
   return next;
 }
 
-void Filter::make_feasible(const Model& model, const Snapshot& last, Snapshot& next) {
+void Filter::make_feasible(const Model& model, const Snapshot& last, Snapshot& next, bool with_P) {
   attempt(model, next,
-          [&](Pipeline& pipeline) { pipeline.start(model, nullptr, nullptr, last, next); });
+          [&](Pipeline& pipeline) { pipeline.start(model, nullptr, nullptr, last, next, with_P); });
 }
 
 EIGEN_DONT_INLINE void Filter::advance_horizon(Verb verb, const Model& model, const double* z) {

@@ -128,7 +128,7 @@ void Pipeline::advance(Shape shape, Verb verb, const Model& model, const double*
 }
 
 void Pipeline::start(const Model& given, const Vector* x, const Covariance* P, const Snapshot& last,
-                     Snapshot& next) {
+                     Snapshot& next, bool projects_P) {
   check_transition(options_, given.constraints);
   next.carried.assign(last.carried);
   if (chart_) {
@@ -147,8 +147,9 @@ void Pipeline::start(const Model& given, const Vector* x, const Covariance* P, c
   if (P != nullptr && !options_.square_root && next.carried.is_square_root())
     next.carried.drop_root();
   if (P != nullptr) next.carried.set_covariance(*P);
-  Task task{model, options_.method};
-  task.with_soft = task.moves_covariance = false;
+  Task task{model, projects_P ? options_.prediction_method : options_.method};
+  task.with_soft = false;
+  task.moves_covariance = projects_P;
   if (!Constrainer::is_idle(task, next.carried.x.data()))
     constrain(AnySize{next.free.size()}, task, false, last, next);
   if (chart_) leave_chart(next);

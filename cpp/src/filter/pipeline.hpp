@@ -18,7 +18,7 @@ class Pipeline {
   void advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
                Snapshot& next);
   void start(const Model& given, const Vector* x, const Covariance* P, const Snapshot& last,
-             Snapshot& next);
+             Snapshot& next, bool projects_P = false);
 
  private:
   void advance_flat(Verb verb, const Model& model, const double* z, const Snapshot& last,

@@ -287,10 +287,10 @@ void Projector::finish(const Problem& problem) {
         {member.id, set.label(member.id, member.side), multiplier, i < equalities_});
   }
   set.clamp(problem.x);
-  if (set.rows().rows() > 0) verify(problem);
+  if (set.rows().rows() > 0 && !meets_rows(problem)) mend_rows(problem);
 }
 
-void Projector::verify(const Problem& problem) const {
+bool Projector::meets_rows(const Problem& problem) const {
   const Polyhedron& set = problem.set;
   for (int id = set.dimension(); id < set.ids(); ++id) {
     const Row c = row(set, id);
@@ -300,11 +300,9 @@ void Projector::verify(const Problem& problem) const {
     if (excess <= kPromised * scale(c, value) || c.count == 0) continue;
     const double length =
         uncorrelated_variance(AnySize{set.dimension()}, c, problem.metric.G.data());
-    if (excess <= 8 * kRounding * std::sqrt(length * distance_)) continue;
-    throw NumericalError(
-        "the constraints cannot be met to working precision: some rows are nearly parallel and "
-        "nearly contradictory");
+    if (!(excess <= 8 * kRounding * std::sqrt(length * distance_))) return false;
   }
+  return true;
 }
 
 }  // namespace kalbound

@@ -69,7 +69,7 @@ class Projector {
   bool is_spurious(const Problem& problem, Row c, double limit) const;
   void mend_equalities(const Problem& problem);
   void finish(const Problem& problem);
-  void verify(const Problem& problem) const;
+  bool meets_rows(const Problem& problem) const;
   void note_conflict(const Problem& problem, Violation violation);
   double scale(Row c, double limit) const;
   double unexplained(const Problem& problem, Row c, double limit, double& noise) const;
@@ -104,6 +104,7 @@ class Projector {
 
   // singular.cpp
   void project_in_limit(const Problem& problem);
+  void mend_rows(const Problem& problem);
 
   ActiveSet active_;
   std::vector<Mark> marks_;

@@ -15,6 +15,8 @@ namespace {
 // Outside the range a move costs 1 / kStiffness times as much as inside.
 constexpr double kStiffness = 1e-6;
 constexpr int kRecentrings = 200;
+// Of the size of x: the most that is taken for rounding.
+constexpr double kSlip = 1e-5;
 
 // The orthogonal projector on the row space of `root`, by Gram-Schmidt done twice.
 Matrix range_projector(const Root& root) {
@@ -56,6 +58,25 @@ Matrix balanced_diagonal(const Polyhedron& set, const Matrix& G) {
 }
 
 }  // namespace
+
+// A nearly singular G, as after a diffuse start, makes any rows nearly parallel in its metric. The
+// rounding that this magnifies is removed in a plain one.
+void Projector::mend_rows(const Problem& problem) {
+  if (problem.metric.is_definite) {
+    throw NumericalError(
+        "the constraints cannot be met to working precision: some rows are nearly parallel and "
+        "nearly contradictory");
+  }
+  const Polyhedron& set = problem.set;
+  Vector found(set.dimension());
+  copy(AnySize{found.size()}, problem.x, found.data());
+  Solution solution;
+  helper().project(set, {balanced_diagonal(set, problem.metric.G), true}, problem.x, solution);
+  for (int j = 0; j < found.size(); ++j) {
+    if (std::abs(problem.x[j] - found[j]) > kSlip * reach_.view().maxCoeff())
+      problem.solution.status |= kNotConverged;
+  }
+}
 
 void Projector::project_in_limit(const Problem& problem) {
   const Polyhedron& set = problem.set;

@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.attributes import attributes_of, restore_attributes
-from .._base.errors import TrackWarning, warn
+from .._base.errors import TrackWarning, blame, warn
 from .._base.frames import Labels
 from .._base.results import RunResult, Status
 from .._base.storage import FORMAT, opened
@@ -42,10 +42,10 @@ def processors() -> int:
     return os.cpu_count() or 1
 
 
-def _as_ids(ids: ArrayLike) -> NDArray[np.int64]:
+def _as_ids(ids: ArrayLike | Iterable[int]) -> NDArray[np.int64]:
     if type(ids) is np.ndarray and ids.ndim == 1 and ids.dtype == np.int64:
         return ids
-    array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (set, frozenset)) else ids))
+    array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (Set, Iterator)) else ids))
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise TypeError(f"ids must be a list of integers, got {array.dtype} of shape {array.shape}")
     return array.astype(np.int64)
@@ -183,9 +183,12 @@ class FilterBank:
         """End these tracks. The last tracks move into their rows."""
         self._core.remove(_as_ids(ids))
 
-    def step(self, Z: Any = None, **keywords: Any) -> Array:
-        """Predict, update with `Z` of shape (N, m), and constrain. NaN marks what is missing."""
-        return self._advance(_STEP, Z, None, keywords)
+    def step(self, Z: Any = None, ids: ArrayLike | None = None, **keywords: Any) -> Array:
+        """Predict, update with `Z` of shape (N, m), and constrain. NaN marks what is missing.
+
+        `ids` chooses some of the tracks, as in `update`.
+        """
+        return self._advance(_STEP, Z, self._chosen(ids, keywords), keywords)
 
     def predict(self, ids: ArrayLike | None = None, **keywords: Any) -> Array:
         """Move the tracks one step on, and return the constrained predictions.
@@ -210,10 +213,18 @@ class FilterBank:
         rows. R and the inputs of the sensor's functions may be `per_track` or `per_detection`.
         """
         chosen = self._chosen(ids, keywords)
-        if "R" in keywords and np.ndim(Z) > 0:
+        detections = np.shape(Z)[:1] if keywords else ()
+        if "R" in keywords and detections:
             tracks = len(self if chosen is None else chosen)
-            keywords["R"] = _R_of_detections(keywords["R"], tracks, np.shape(Z)[0])
-        return self._core.distances(Z, chosen, keywords)
+            keywords["R"] = _R_of_detections(keywords["R"], tracks, detections[0])
+        try:
+            return self._core.distances(Z, chosen, keywords)
+        except ValueError as error:
+            for name, value in keywords.items():
+                shape = (len(value),) if is_sequence(value) else getattr(value, "shape", ())
+                if shape and shape[:1] == detections:
+                    blame(error, f"{name} is per detection only in kb.per_detection({name})")
+            raise
 
     def _chosen(self, ids: ArrayLike | None, keywords: dict[str, Any]) -> NDArray[np.int64] | None:
         """Return the ids, unless a function names such an input: it then joins the keywords."""

@@ -23,8 +23,12 @@ class Banded(NamedTuple):
 
 def degrees_of(result: RunResult, measurements: Any, degrees: Any) -> Array:
     """Return each step's degrees of freedom, or zero for one that has no NIS to show."""
+    if not isinstance(result, RunResult):
+        raise TypeError(f"result must be that of a run, got {type(result).__name__}")
     if result.nis is None or np.ndim(result.nis) != 1:
         raise ValueError("result must hold nis of shape (T,): one filter's run, with nis kept")
+    if np.isnan(result.nis).all():
+        raise ValueError("result has no step with a measurement, and so no NIS to draw")
     if (measurements is None) == (degrees is None):
         raise TypeError("the band needs either the measurements, or their size as degrees=")
     if measurements is not None:

@@ -16,7 +16,8 @@ from .._filter.base import Filter
 from .fitting.chart import Blocks, Point, Surface, replaced
 from .fitting.likelihood import Likelihood
 from .fitting.outliers import without_outliers
-from .fitting.search import Outcome, maximize_widely, other_starts, signs_of
+from .fitting.restarts import maximize_widely, other_starts
+from .fitting.search import Outcome, Unbounded, signs_of
 from .fitting.sequences import as_sequences, looks_like_many
 from .fitting.unknowns import Model
 
@@ -72,6 +73,8 @@ def fit(
             model = Model(kf, learn, sequences)
             likelihood = Likelihood(model, sequences, note)
             start = _start(likelihood)
+            if model.find_covariances(likelihood, start.blocks):
+                start = _start(likelihood)
         except ValueError as error:
             if looks_like_many(zs):
                 blame(error, "zs is read as one sequence, and kb.per_track(zs) as many")
@@ -94,7 +97,11 @@ def _start(likelihood: Likelihood) -> Point:
     try:
         terms = likelihood.terms(model.start)
     except NumericalError:
-        for point in other_starts(Surface(likelihood, []), model.start, model.groups):
+        filled = [
+            own if own.any() or owner.is_input else np.eye(len(own))
+            for own, owner in zip(model.start, model.owners, strict=True)
+        ]
+        for point in other_starts(Surface(likelihood, []), filled, model.groups):
             return point
         raise
     return Point(model.start, terms, float(terms.sum()))
@@ -103,11 +110,16 @@ def _start(likelihood: Likelihood) -> Point:
 def _search(likelihood: Likelihood, start: Point) -> Outcome:
     model = likelihood.model
     with np.errstate(all="ignore"):  # trials may overflow
-        signs = signs_of(likelihood, start.blocks, [own.form == "input" for own in model.owners])
+        signs = signs_of(likelihood, start.blocks, [own.form == "numbers" for own in model.owners])
         surface, likelihood.failure = Surface(likelihood, signs), None
-        outcome = maximize_widely(surface, start, model.groups, model.is_linear)
-        if model.gate is not None:
-            outcome = without_outliers(likelihood, signs, outcome)
+        try:
+            outcome = maximize_widely(
+                surface, start, model.groups, model.is_linear, likelihood.balance
+            )
+            if model.gate is not None:
+                outcome = without_outliers(likelihood, signs, outcome)
+        except Unbounded as stop:
+            outcome, likelihood.failure = stop.outcome, None
         return outcome._replace(blocks=_with_first_signs(surface, model.start, outcome.blocks))
 
 

@@ -132,7 +132,7 @@ class InteractingModels(core.InteractingCore):
 
     @property
     def filters(self) -> tuple[Filter, ...]:
-        """The models' own filters. What is assigned to one holds from the next call on."""
+        """The models' own filters. The combined estimate follows what is assigned to one."""
         return self._filters
 
     @property

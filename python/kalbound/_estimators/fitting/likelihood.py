@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import functools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -33,6 +35,10 @@ class Likelihood:
         self.failure: str | None = None  # the last one
         self._pool = -(-sum(len(sequence.zs) for sequence in sequences) // _MAX_TERMS)
 
+    @functools.cached_property
+    def _count(self) -> int:
+        return sum(int(sequence.counts.sum()) for sequence in self.sequences)
+
     def runs(self, blocks: Blocks, *keep: str, is_gated: bool = False) -> Iterator[RunResult]:
         trial, inputs = self.model.trial(blocks, is_gated)
         marked = {name: fixed(value) if np.ndim(value) else value for name, value in inputs.items()}
@@ -62,6 +68,25 @@ class Likelihood:
             raise NumericalError(f"the log-likelihood is {total}")
         self.note(total)
         return terms
+
+    def balance(self, blocks: Blocks) -> tuple[float, float]:
+        """Return the factor on all noise that makes the mean NIS right, and the log-likelihood.
+
+        That is exact for a linear filter that has forgotten its start, and else a guess.
+        """
+        try:
+            runs = list(self.runs(blocks, "log_likelihood", "nis"))
+        except MemoryError:
+            raise
+        except Exception:
+            return 1.0, -math.inf
+        total = sum(float(out.log_likelihood.sum()) for out in runs)
+        nis = sum(float(np.nansum(out.nis)) for out in runs)
+        if not 0 < nis < math.inf:
+            return 1.0, -math.inf
+        self.note(total)
+        factor = nis / self._count
+        return factor, total + (nis - self._count * (1 + math.log(factor))) / 2
 
     def __call__(self, blocks: Blocks) -> Array | None:
         """Return the terms, or None where the filter or a user's function refuses the values."""

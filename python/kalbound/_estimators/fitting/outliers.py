@@ -51,9 +51,13 @@ def _lockout(whole: Likelihood, rejected: list[Any], gate: float) -> str | None:
     pairs = zip(rejected, whole.sequences, strict=True)
     measured = [own[sequence.counts > 0] for own, sequence in pairs]
     if (share := np.concatenate(measured).mean()) > 1 - gate / 2:
-        return f"the gate rejects {share:.0%} of the measurements"
-    if any(len(own) >= _LOST and own[-_LOST:].all() for own in measured):
-        return "the gate rejects all of the last measurements, as if the track were lost"
+        return (
+            f"the gate rejects {share:.0%} of the measurements. "
+            "If the first is an outlier, which a wide P lets through, mark it as missing"
+        )
+    passed = (np.flatnonzero(np.r_[True, ~own, True]) for own in measured)
+    if (longest := max(np.diff(own).max() - 1 for own in passed)) >= _LOST:
+        return f"the gate rejects {longest} measurements in a row, as if the track were lost"
     return None
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +18,9 @@ _PATIENCE = 6  # trials of BFGS that may gain nothing
 # The next three are in the log-likelihood, where a standard error costs 0.5.
 _SETTLED = 1e-4  # a whole round must gain less
 _PROMISED = 1e-2  # and the slope at its end must promise less
-_CLEARLY = 2.0  # what makes another decade better, or worse
+CLEARLY = 2.0  # what makes another decade better, or worse
 _PLATEAU = 10  # how many decades are tried that are neither
+_DECADES = 60  # a likelihood that rises for so many has no maximum
 # The steps of the differences, in standard errors. The first is one-sided, and so cheap. The last
 # steps over rounding noise, and over the kinks and jumps that constraints cause.
 _STEPS = (1e-4, 1e-2, 0.3)
@@ -34,6 +34,18 @@ class Outcome(NamedTuple):
     problem: str | None = None  # why it has not converged
     undetermined: tuple[int, ...] = ()  # the blocks that can move without any effect
     is_rough: bool = False  # whether it took the widest differences
+    lifted: Sequence[Array] = ()  # the blocks, with vanished variances large enough to matter
+
+
+class Unbounded(Exception):
+    """Ends the whole search."""
+
+    def __init__(self, point: Point) -> None:
+        self.outcome = Outcome(
+            point.blocks,
+            point.value,
+            "the likelihood has no maximum, as the model can predict some measurements exactly",
+        )
 
 
 def signs_of(terms: Terms, blocks: Blocks, are_inputs: list[bool]) -> list[int]:
@@ -51,7 +63,7 @@ def signs_of(terms: Terms, blocks: Blocks, are_inputs: list[bool]) -> list[int]:
 
 
 def maximize(surface: Surface, start: Point) -> Outcome:
-    point, level = _scan(surface, start), 0
+    point, level = scan(surface, start), 0
     problem: str | None = f"the likelihood was still rising after {_MAX_ROUNDS} rounds"
     undetermined: tuple[int, ...] = ()
     for _ in range(_MAX_ROUNDS):
@@ -59,10 +71,10 @@ def maximize(surface: Surface, start: Point) -> Outcome:
         reached = ascent.run()
         is_flat = ascent.promised() < _PROMISED
         if level > 0 and ascent.chart.is_weak:
-            reached = best_of(reached, _scan(surface, ascent.chart.origin))
+            reached = best_of(reached, scan(surface, ascent.chart.origin))
         gain, point = reached.value - point.value, best_of(point, reached)
         if level == 0 or gain > _SETTLED:
-            level = max(level, int(is_flat or gain < _CLEARLY))
+            level = max(level, int(is_flat or gain < CLEARLY))
         elif is_flat:
             problem, undetermined = None, ascent.undetermined()
             break
@@ -71,36 +83,11 @@ def maximize(surface: Surface, start: Point) -> Outcome:
         else:
             problem = "the likelihood has a slope, but it jumps or ends there"
             break
-    return Outcome(point.blocks, point.value, problem, undetermined, level + 1 == len(_STEPS))
+    is_rough, lifted = level + 1 == len(_STEPS), ascent.chart.origin.blocks
+    return Outcome(point.blocks, point.value, problem, undetermined, is_rough, lifted)
 
 
-def maximize_widely(
-    surface: Surface, start: Point, groups: list[list[int]], is_linear: bool
-) -> Outcome:
-    """Also try other starts if the first ends badly, or is far off for a nonlinear filter.
-
-    With the ratio of Q to R far off, such a filter loses the track. Its likelihood then has maxima
-    of its own, and no slope towards the values at which it would keep it.
-    """
-    outcome = maximize(surface, start)
-    sizes = np.array([[np.abs(own).max() for own in p.blocks] for p in (start, outcome)])
-    is_far = not is_linear and (sizes.max(axis=0) > 100 * sizes.min(axis=0)).any()
-    if not (is_far or outcome.problem or outcome.undetermined or outcome.is_rough):
-        return outcome
-    others = (_scan(surface, other) for other in other_starts(surface, start.blocks, groups))
-    best = max(others, key=lambda point: point.value, default=start)
-    return maximize(surface, best) if best.value > outcome.value + _CLEARLY else outcome
-
-
-def other_starts(surface: Surface, start: Blocks, groups: list[list[int]]) -> Iterator[Point]:
-    """Yield those that do not fail, each with one group of blocks rescaled."""
-    for factor, group in itertools.product((1e4, 1e-4, 1e8, 1e-8), groups):
-        point = surface.at([factor * own if i in group else own for i, own in enumerate(start)])
-        if point.value > -math.inf:
-            yield point
-
-
-def _scan(surface: Surface, point: Point) -> Point:
+def scan(surface: Surface, point: Point) -> Point:
     """Find the order of magnitude of everything, of which slopes tell little."""
     for _ in range(_MAX_ROUNDS):
         before = point
@@ -126,16 +113,20 @@ def _rays(signs: list[int], blocks: Blocks) -> Iterator[dict[int, Any]]:
 
 def _walk(surface: Surface, start: Point, entries: dict[int, Any], factor: float) -> Point:
     best, blocks, idle = start, start.blocks, 0
-    while idle < _PLATEAU:
+    for _ in range(_DECADES):
         blocks = list(blocks)
         for index, rows in entries.items():
             roots = np.ones(len(blocks[index]))
             roots[rows] = math.sqrt(factor)
             blocks[index] = blocks[index] * np.outer(roots, roots)
         point = surface.at(blocks)
-        if not point.value > best.value - _CLEARLY:
-            break
-        best, idle = (point, 0) if point.value > best.value + _CLEARLY else (best, idle + 1)
+        if not point.value > best.value - CLEARLY:
+            return best
+        best, idle = (point, 0) if point.value > best.value + CLEARLY else (best, idle + 1)
+        if idle == _PLATEAU:
+            return best
+    if factor < 1:
+        raise Unbounded(best)
     return best
 
 

@@ -54,6 +54,11 @@ def _as_rows(zs: Any, name: str, sizes: Sizes) -> Array:
 
 
 def _members(value: Any, name: str) -> list[Any]:
+    if hasattr(value, "columns"):
+        raise TypeError(
+            f"{name} is per track, but a DataFrame's first axis is usually time. Pass a list, such "
+            "as [frame[column] for column in frame]"
+        )
     members = value if is_sequence(value) else evaluated(value)
     if isinstance(members, (str, Mapping)) or not np.iterable(members):
         raise TypeError(f"{name} is per track, so it must have an entry for each sequence")

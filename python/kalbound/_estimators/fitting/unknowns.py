@@ -16,7 +16,7 @@ from ..._input.arrays import as_choice, read_only
 from ..._input.marks import Marked
 from ..._model.variants import constraint_with_defaults, functions_of, scaled, takes, with_defaults
 from ..._native import core
-from .chart import Blocks
+from .chart import Blocks, Terms
 from .sequences import Sequence
 
 _FORMS = ("scale", "diagonal", "full")
@@ -28,9 +28,10 @@ class Unknown(NamedTuple):
     """One entry of `learn`. Each block is a covariance, or a number as a 1 by 1 matrix."""
 
     name: str
-    form: str  # one of _FORMS, or "input"
+    form: str  # one of _FORMS, or "numbers"
     start: Any
     is_input_noise: bool = False
+    is_input: bool = False
 
     @property
     def label(self) -> str:
@@ -80,12 +81,41 @@ class Model:
                 self.unknowns += self._input_noises(wish, sequences)
             else:
                 self.unknowns.append(self._input(name, wish, sequences))
-        self.start = [block for unknown in self.unknowns for block in unknown.blocks()]
-        self.owners = [unknown for unknown in self.unknowns for _ in unknown.blocks()]
+        self._arrange()
         if not self.start:
             raise ValueError('learn names nothing: try learn=dict(Q="scale", R="diagonal")')
+
+    def _arrange(self) -> None:
+        self.start = [block for unknown in self.unknowns for block in unknown.blocks()]
+        self.owners = [unknown for unknown in self.unknowns for _ in unknown.blocks()]
         places = itertools.count()
         self.groups = [[next(places) for _ in unknown.blocks()] for unknown in self.unknowns]
+
+    def find_covariances(self, terms: Terms, blocks: Blocks) -> bool:
+        """Learn in full each input that the model takes only as a symmetric matrix.
+
+        Return whether there is one. The blocks then have a new order.
+        """
+
+        def accepts(group: list[int], M: Array) -> bool:
+            entries = M.reshape(-1, 1, 1)
+            return terms([*blocks[: group[0]], *entries, *blocks[group[-1] + 1 :]]) is not None
+
+        def is_covariance(unknown: Unknown, group: list[int]) -> bool:
+            M = unknown.start
+            if not unknown.is_input or M.ndim != 2 or len(M) < 2 or not np.array_equal(M, M.T):
+                return False
+            if not (np.diag(M) > 0).all():
+                return False
+            skewed = np.diag(np.diag(M))
+            skewed[0, 1] = np.sqrt(M[0, 0] * M[1, 1]) / 2
+            return accepts(group, (skewed + skewed.T) / 2) and not accepts(group, skewed)
+
+        found = list(map(is_covariance, self.unknowns, self.groups))
+        for position in np.flatnonzero(found):
+            self.unknowns[position] = self.unknowns[position]._replace(form="full")
+        self._arrange()
+        return any(found)
 
     def _noise(self, name: str, form: Any, sequences: list[Sequence]) -> Unknown:
         given = [sequence.keywords.pop(name, None) for sequence in sequences]
@@ -107,8 +137,10 @@ class Model:
         starts = self._pattern._arguments["input_noise"] or {}
         for name, form in forms.items():
             unknown = Unknown(name, form, starts.get(name), True)
-            if name not in starts or _is_passed(sequences, "input_noise"):
+            if _is_passed(sequences, "input_noise"):
                 raise TypeError(f"to learn {unknown.label}, give it to the filter and not to fit")
+            if name not in starts:
+                raise TypeError(f"{unknown.label} needs a start: give it to the filter")
             if form != "scale" and unknown.start.ndim == 0:
                 raise ValueError(
                     f"a number does not tell the size of {unknown.label}: "
@@ -123,7 +155,7 @@ class Model:
         if name in _NOT_INPUTS or not any(takes(function, name) for function in functions):
             raise ValueError(
                 f"learn names {name!r}, which is not Q, R or input_noise, "
-                "nor an input of one of the filter's functions"
+                "nor an input of a function that the filter itself holds"
             )
         if isinstance(start, str) or start is None:
             raise TypeError(f"learn needs a start for the input {name}, as in dict({name}=1.0)")
@@ -131,7 +163,9 @@ class Model:
             raise TypeError(f"{name} is both learned and passed: give its start in learn alone")
         if name in (arguments["input_noise"] or {}) or (name == "u" and arguments["B"] is not None):
             raise ValueError(f"{name} cannot be learned, as input_noise or B needs it in each call")
-        return Unknown(name, "input", core.frozen(start, f"the start of {name}", 0.0))
+        return Unknown(
+            name, "numbers", core.frozen(start, f"the start of {name}", 0.0), is_input=True
+        )
 
     def _values(self, blocks: Blocks) -> Iterator[tuple[Unknown, Any]]:
         for unknown, group in zip(self.unknowns, self.groups, strict=True):
@@ -151,7 +185,7 @@ class Model:
         if is_gated and self.gate is not None:
             kf.gate = self.gate
         for unknown, value in self._values(blocks):
-            if unknown.form == "input":
+            if unknown.is_input:
                 inputs[unknown.name] = value
             elif unknown.is_input_noise:
                 noises = kf._arguments["input_noise"] | {unknown.name: unknown.covariance(value)}
