@@ -26,7 +26,7 @@ class Expectation {
   }
 
   void compute(const Model& given, const Gaussian& estimate, bool with_noise) {
-    const Model& model = charted(given, estimate);
+    const Model& model = charted(&given, estimate);
     const LinearPart sensor = stages_.innovate(model, estimate, origin_.data(), from_origin);
     transform_covariance(sensor.matrix.matrix(), estimate.P,
                          with_noise ? sensor.noise.matrix() : no_noise_, S);
@@ -41,7 +41,7 @@ class Expectation {
   double by_update(const Model& given, const Gaussian& estimate, const double* z) {
     trial_.carried.assign(estimate);
     try {
-      stages_.update(charted(given, estimate), z, trial_.carried, trial_.observation, nullptr);
+      stages_.update(charted(&given, estimate), z, trial_.carried, trial_.observation, nullptr);
     } catch (const NumericalError&) {  // z contradicts what is known exactly
       trial_.carried.reset(estimate.size(), false);
       return kInfinity;
@@ -55,9 +55,9 @@ class Expectation {
   const std::vector<int>* angles = nullptr;
 
  private:
-  const Model& charted(const Model& given, const Gaussian& estimate) {
-    if (chart_.space().is_flat()) return given;
-    return chart_.open(given, estimate.state().data(), {false, true, 0});
+  const Model& charted(const Model* given, const Gaussian& estimate) {
+    if (chart_.space().is_flat()) return *given;
+    return chart_.open(*given, estimate.state().data(), {false, true, 0});
   }
 
   Stages stages_;
