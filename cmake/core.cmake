@@ -35,8 +35,8 @@ function(kalbound_add_core target avx2)
   if(NOT MSVC AND CMAKE_BUILD_TYPE STREQUAL "Release")
     # Full optimisation doubles the time to compile, and pays only in the kernels.
     target_compile_options(${target} PRIVATE -O2)
-    set(kernels chart_function dual factor gaussian lane_factor lanes nearly_linear pipeline
-                projector responses square_root storage sweeps)
+    set(kernels block_stepper chart_function dual factor gaussian lane_factor lanes nearly_linear
+                pipeline products projector responses square_root storage sweeps)
     list(JOIN kernels "|" kernels)
     list(FILTER sources INCLUDE REGEX "/(${kernels})[.]cpp$")
     set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O3)

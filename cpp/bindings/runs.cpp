@@ -1,4 +1,5 @@
 // Whole sequences: run() and smooth().
+#include "estimators/run/runner.hpp"
 #include "estimators/smoother.hpp"
 #include "filter_core.hpp"
 #include "pacing.hpp"
@@ -45,16 +46,9 @@ void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::di
          py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.options().space);
-  VaryingModel& model = sequence.model();
-  const Measurements measurements = sequence.measurements();
-  Vector z;
+  Runner runner(core.filter, {sequence.model(), sequence.measurements(), outputs});
   run_paced(sequence.steps(), sequence.releases_gil(), progress, kSlice,
-            [&](Index& step, Index end) {
-              for (; step < end; ++step) {
-                core.filter.step(model.at(step), measurements.read(0, step, z));
-                outputs.record(step, core.filter.snapshot());
-              }
-            });
+            [&](Index& step, Index end) { runner.advance(step, end); });
 }
 
 // `arrays` has every output. `progress` is told only of a step that fails.

@@ -7,12 +7,6 @@ namespace {
 
 constexpr int kPenaltyRounds = 500;
 
-// True if the method is one plain projection, which leaves the covariance alone.
-bool moves_mean_only(const Constraints& constraints, const Method& method) {
-  return method.kind == Method::Kind::kProjection && method.max_iterations == 0 &&
-         constraints.is_polyhedron_without_equalities();
-}
-
 // The solvers see only P, which may be too coarse to show a precise row's own variance.
 void resolve_soft_equalities(const Region& region, Gaussian& estimate) {
   const Polyhedron& set = region.set();

@@ -31,6 +31,7 @@ LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& t
 
 Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
                       Observation& observation, const double* about) {
+  keeps_whitened_ = true;
   whitened_noise_ = nullptr;
   return with_small_size(estimate.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
     const Status status = update(shape, model, z, estimate, observation, about);

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <vector>
 
+#include "filter/dense_stages.hpp"
 #include "filter/gate.hpp"
 #include "filter/unscented.hpp"
 #include "kalbound/detail/snapshot.hpp"
@@ -92,6 +93,8 @@ class Stages {
   Noise noise_;
   std::vector<int> angles_;  // among the coordinates
   UnscentedTransform unscented_transition_, unscented_sensor_;
+  DenseStages dense_;
+  bool keeps_whitened_ = false;
   Rows whitened_;
   const Matrix* whitened_noise_ = nullptr;
   Matrix present_;

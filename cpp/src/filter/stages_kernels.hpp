@@ -21,7 +21,8 @@ KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, cons
                                     ? linearize_transition(model, from, about, to.x)
                                     : LinearPart{model.F, model.Q};
   expect("Q", transition.noise.matrix(), shape.n, shape.n);
-  to.propagate(shape, from, transition.matrix, transition.noise);
+  if (Shape::kPacks > 0 || !dense_.propagate(from, transition.matrix, transition.noise, to))
+    to.propagate(shape, from, transition.matrix, transition.noise);
   to.keep_precision(shape, from, transition.matrix, transition.noise);
   return transition;
 }
@@ -56,6 +57,9 @@ KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const doub
   const LinearPart sensor = innovate(shape, model, estimate, z, innovation, about);
   copy(sensor.matrix.matrix(), observation.H);
   copy(sensor.noise.matrix(), observation.R);
+  if (Shape::kPacks == 0 && !keeps_whitened_ &&
+      dense_.observe(sensor.matrix, sensor.noise, innovation, z, estimate, observation.fit))
+    return;
   observation.fit = estimate.observe(
       shape, sensor.noise.is_diagonal()
                  ? IndependentRows{sensor.matrix, innovation.data(), sensor.noise.matrix(), z}

@@ -54,6 +54,12 @@ struct Stage {
   }
 };
 
+// True if the method is one plain projection, which leaves the covariance alone.
+inline bool moves_mean_only(const Constraints& constraints, const Method& method) {
+  return method.kind == Method::Kind::kProjection && method.max_iterations == 0 &&
+         constraints.is_polyhedron_without_equalities();
+}
+
 inline Metric metric_of(const Matrix& inverse_weight, const Gaussian& estimate) {
   const bool is_given = inverse_weight.rows() > 0;
   return {is_given ? inverse_weight : estimate.P, is_given};

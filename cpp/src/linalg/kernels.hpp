@@ -53,7 +53,7 @@ template <class Shape, class Coefficients>
 KALBOUND_INLINE typename Shape::Scalar apply(const Coefficients& c, const double* x) {
   typename Shape::Scalar total = 0.0;
   for (int e = 0; e < c.count; ++e) {
-    total = total + c.weight(c.columns[e]) * Shape::at(x, c.columns[e]);
+    total = madd(c.weight(c.columns[e]), Shape::at(x, c.columns[e]), total);
   }
   return total;
 }
@@ -153,29 +153,30 @@ struct Tile {
   }
 };
 
-// y = M x, for a matrix with as many columns as the shape. x and y are padded.
+// y = M x, for a matrix with as many columns as the shape. x and y are padded. Short rows are
+// summed as apply() sums them, so that a block gives the same bits by itself as within a matrix.
 template <class Shape>
 KALBOUND_INLINE void multiply(Shape shape, const Rows& M, const double* x, double* y) {
   const int rows = M.rows();
   if constexpr (Shape::kSize == 0) {
-    for (int i = 0; i < rows; ++i) y[i] = M.row(i).dot(x);
+    for (int i = 0; i < rows; ++i) {
+      const Row c = M.row(i);
+      const bool is_long = c.count > kLargestBlock && is_dense(c.count, shape.n);
+      y[i] = is_long ? dot(shape, c.values, x) : apply<Shape>(c, x);
+    }
   } else {
-    using P = Pack<1>;
-    const double* row = M.matrix().data();
-    for (int i = 0; i < rows; i += kPacketWidth) {  // the transpose sums several rows at once
-      simd::PacketBlock<Packet, kPacketWidth> terms;
+    for (int i = 0; i < rows; i += kPacketWidth) {
+      Packet total = simd::pset1<Packet>(0.0);
       KALBOUND_UNROLL
-      for (int r = 0; r < kPacketWidth; ++r, row += shape.stride()) {
-        P total = P::load(row) * P::load(x);
-        for (int at = P::kWidth; at < Shape::kSize; at += P::kWidth) {
-          total = madd(P::load(row + at), P::load(x + at), total);
-        }
-        terms.packet[r] = total.part[0];
+      for (int j = 0; j < Shape::kSize; j += kPacketWidth) {
+        Tile columns(M.matrix().data() + shape.place(i, j), shape.stride());
+        columns.transpose();
+        const int count = std::min(kPacketWidth, Shape::kSize - j);
+        KALBOUND_UNROLL
+        for (int c = 0; c < count; ++c)
+          total = simd::pmadd(columns.block.packet[c], simd::pset1<Packet>(x[j + c]), total);
       }
-      simd::ptranspose(terms);
-      for (int r = 1; r < kPacketWidth; ++r)
-        terms.packet[0] = simd::padd(terms.packet[0], terms.packet[r]);
-      store_packet(y + i, terms.packet[0]);
+      store_packet(y + i, total);
     }
   }
 }
@@ -204,6 +205,11 @@ KALBOUND_INLINE auto transposed(Single<Packs, Size> shape, double* X) {
 template <int Packs>
 KALBOUND_INLINE auto transposed(Lanes<Packs> shape, const double* X) {
   return [=](int j, int at) { return shape.at(X + Index{at} * shape.packs(), j); };
+}
+
+template <int Size>
+KALBOUND_INLINE auto transposed(Blocks<Size> shape, const double* X) {
+  return [=](int j, int at) { return shape.at(X + Index{at} * Size, j); };
 }
 
 // to = F P F' + Q, as F (F P)' + Q so that both products skip the zeros of F.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <bitset>
 #include <cmath>
 #include <cstddef>
 #include <utility>
@@ -197,6 +198,10 @@ KALBOUND_INLINE int lowest_bit(unsigned mask) {
 #endif
 }
 
+KALBOUND_INLINE int count_bits(unsigned mask) {
+  return static_cast<int>(std::bitset<32>(mask).count());
+}
+
 // std::hypot guards against overflow at ten times the cost.
 inline double quick_hypot(double a, double b) {
   const double squares = a * a + b * b;
@@ -206,5 +211,12 @@ inline double quick_hypot(double a, double b) {
 // The same words for plain numbers, so that one template serves both.
 KALBOUND_INLINE double select(bool mask, double a, double b) { return mask ? a : b; }
 KALBOUND_INLINE bool any(bool mask) { return mask; }
+KALBOUND_INLINE double madd(double a, double b, double c) {
+#if defined(EIGEN_VECTORIZE_FMA) || defined(__ARM_FEATURE_FMA)
+  return std::fma(a, b, c);
+#else
+  return a * b + c;
+#endif
+}
 
 }  // namespace kalbound

@@ -29,6 +29,26 @@ struct FullRows {
   FullRow<Size> row(int i) const { return {values + Index{i} * padded(Size)}; }
 };
 
+// A row, and a square matrix, that differ from block to block.
+template <int Size>
+struct BlockRow {
+  static constexpr int count = Size;
+  static constexpr EveryColumn columns{};
+  const double* values;
+
+  KALBOUND_INLINE auto weight(int column) const { return Blocks<Size>::at(values, column); }
+};
+
+template <int Size>
+struct BlockRows {
+  const double* values;
+
+  BlockRow<Size> row(int i) const { return {values + Blocks<Size>::place(i)}; }
+};
+
+// Whether so many non-zeros are quicker to take with the zeros than from their list.
+constexpr bool is_dense(Index count, Index size) { return 4 * count > size; }
+
 // Most sensors read one state, or two.
 template <int Count>
 struct ShortRow {

@@ -1,9 +1,10 @@
-// The two ways in which the kernels see a vector of n entries, and the loops over it.
+// The three ways in which the kernels see a vector of n entries, and the loops over it.
 //
 // Single: one filter's vector, its entries side by side in the registers.
 // Lanes:  several filters' vectors, one filter per lane, so that each entry is a Pack.
-// A symmetric matrix is stored in full for Single, and as its lower triangle for Lanes.
-// Either way a vector is a run of Packs. With Packs > 0 its length is a compile-time constant and
+// Blocks: likewise, with one filter's independent blocks in the lanes.
+// A symmetric matrix is stored as its lower triangle for Lanes, and otherwise in full.
+// In each a vector is a run of Packs. With Packs > 0 its length is a compile-time constant and
 // the loops unroll; 0 is the one dynamic path. With Size > 0 the loops over rows unroll too.
 #pragma once
 
@@ -62,6 +63,26 @@ struct Lanes {
   }
   static KALBOUND_INLINE void put(double* v, int j, const Pack& value) {
     value.store(v + Index{j} * kLanes);
+  }
+};
+
+inline constexpr int kLargestBlock = 6;
+
+template <int Size>
+struct Blocks {
+  using Pack = kalbound::Pack<1>;
+  using Scalar = Pack;
+  static constexpr int kPacks = Size;
+  static constexpr int kSize = Size;
+
+  static constexpr Index stride() { return Index{Size} * Pack::kWidth; }
+  static constexpr Index place(int j, int offset = 0) { return j * stride() + offset; }
+  static constexpr Blocks stored(int /*j*/) { return {}; }
+  static KALBOUND_INLINE Pack at(const double* v, int j) {
+    return Pack::load(v + Index{j} * Pack::kWidth);
+  }
+  static KALBOUND_INLINE void put(double* v, int j, const Pack& value) {
+    value.store(v + Index{j} * Pack::kWidth);
   }
 };
 

@@ -7,14 +7,12 @@
 #include "kalbound/detail/factor.hpp"
 #include "linalg/kernels.hpp"
 #include "solvers/active_set.hpp"
+#include "solvers/tolerances.hpp"
 
 namespace kalbound {
 
 // A row repeats the members if what is left of it is this fraction of the rows it was summed from.
 inline constexpr double kDependent = 2e-14;
-
-// A variance that has decayed below this counts as none: its inverse is about to overflow.
-inline constexpr double kVanishedVariance = 1e-280;
 
 // shares = L'^-1 shares.
 inline void ActiveSet::back_substitute() {

@@ -81,7 +81,7 @@ bool Projector::rests_on_one_bound(const Problem& problem) {
     const int j = violation.id;
     if (j < 0) return false;
     const double limit = violation.side > 0 ? set.upper()[j] : set.lower()[j];
-    const double multiplier = (x[j] - limit) / G[j * shape.stride() + j];
+    const double multiplier = (x[j] - limit) * (1 / G[j * shape.stride() + j]);
     unsigned outside = 0;
     for_packs(shape, [&](int at) {
       const P value = madd(P(-multiplier), P::load(G + j * shape.stride() + at), P::load(x + at));
@@ -105,7 +105,7 @@ template <class Shape>
 bool Projector::solve_dual(Shape shape, const Problem& problem, const Solution* hint) {
   const int ids = problem.set.ids();
   // G changes with every step, so last step's factor is of no use. Its rows spare the searches.
-  if (hint != nullptr && ids > 8) {
+  if (hint != nullptr && tries_hinted_rows(problem.set)) {
     for (const ActiveRow& earlier : hint->active) {
       if (earlier.id >= ids || marks_[earlier.id] != Mark::kFree) continue;
       const double outside = excess(problem, earlier.id);

@@ -42,6 +42,8 @@ class Projector {
   // unless it is null, receives the equalities.
   void project(const Polyhedron& set, const Metric& metric, double* x, Solution& solution,
                const Solution* hint = nullptr, HeldEqualities* held = nullptr);
+  // With fewer limits a search is as quick, and only the number of the hint's rows is read.
+  static bool tries_hinted_rows(const Polyhedron& set) { return set.ids() > 8; }
   // The paper's primal method: every iterate is feasible and no worse than the one before.
   void project_within(const Budget& budget, const Polyhedron& set, const Metric& metric, double* x,
                       Solution& solution, HeldEqualities* held);

@@ -14,4 +14,7 @@ inline constexpr double kPromised = 1e-9;
 // A standard deviation below this is lost in the last digits.
 inline constexpr double kResolved = 16 * kEpsilon;
 
+// No fraction: a variance below this counts as none, as its inverse is about to overflow.
+inline constexpr double kVanishedVariance = 1e-280;
+
 }  // namespace kalbound

@@ -1,0 +1,180 @@
+// A few independent blocks of one constant model, one in each lane, and a step of them.
+//
+// Each operation is the one that Pipeline applies to that entry, so the results agree to the last
+// bit. A method that returns false has met something that needs Pipeline's care.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "linalg/kernels.hpp"
+#include "solvers/tolerances.hpp"
+
+namespace kalbound {
+
+template <int Size>
+struct BlockGroup {
+  using Shape = Blocks<Size>;
+  using Pk = typename Shape::Pack;
+  static constexpr Shape kShape{};
+  static constexpr int kWidth = Pk::kWidth;
+  using Entry = std::array<double, kWidth>;
+  using Column = std::array<double, Size * kWidth>;
+  using Square = std::array<double, Size * Size * kWidth>;
+
+  // Steps write to two sides in turn. If a step finds its side made from the same P, with the same
+  // entries missing, P and the gains are still right. Rounding ends most P in a cycle of one or
+  // two.
+  struct alignas(Pk) Side {
+    Square P{};
+    Column x{};
+    Column held{};         // x, made feasible
+    bool follows = false;  // P was made from what the other side now holds
+  };
+  struct alignas(Pk) Gain {
+    Column k{};
+    Entry s{}, inverse{};
+    unsigned missing = 0;  // a bit for each lane
+  };
+  // One row of H from each block.
+  struct alignas(Pk) Sensor {
+    Column h{};
+    Entry r{}, z{}, residual{};
+    Entry padding{};  // NaN for a block without this row, which is then always missing
+    std::array<const double*, kWidth> sources{};
+    std::array<Gain, 2> gains;
+  };
+
+  alignas(Pk) Square F{}, Q{};
+  alignas(Pk) Column offset{}, lower{}, upper{};
+  std::array<Side, 2> sides;
+  std::vector<Sensor> sensors;
+
+  // Reads z, which lies so far from the sources. Returns whether the side's P is out of date.
+  KALBOUND_INLINE bool read(int side, Index distance, unsigned& present) {
+    unsigned changed = 0;
+    for (Sensor& sensor : sensors) {
+      const Pk z = Pk::gather(sensor.sources.data(), distance) + load(sensor.padding);
+      const unsigned missing = bits(!(z == z));  // NOLINT(misc-redundant-expression)
+      z.store(sensor.z.data());
+      present |= missing ^ ((1U << kWidth) - 1);
+      changed |= std::exchange(sensor.gains[side].missing, missing) ^ missing;
+    }
+    return changed != 0 || !sides[side].follows;
+  }
+
+  KALBOUND_INLINE bool advance_covariance(int side) {
+    Side& last = sides[1 - side];
+    Side& next = sides[side];
+    alignas(Pk) Square P;
+    alignas(Pk) Square scratch;
+    propagate_covariance(kShape, BlockRows<Size>{F.data()}, last.P.data(), Q.data(), scratch.data(),
+                         P.data());
+    Pk trouble = 0.0;
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      trouble = trouble | is_swamped(kShape, last.P.data(), P.data(), Q.data(), j);
+    });
+    for (Sensor& sensor : sensors)
+      trouble = trouble | observe(sensor, sensor.gains[side], P.data());
+
+    Pk has_changed = 0.0;
+    for_rows(kShape, [&](int i) KALBOUND_INLINE_LAMBDA {
+      for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+        if (j > i) return;
+        const Pk entry = flush_subnormal((at(P, i, j) + at(P, j, i)) * 0.5);
+        trouble = trouble | !(abs(entry) < kInfinity);
+        if (i == j) trouble = trouble | (entry < 0.0);
+        has_changed = has_changed | !(entry == at(next.P, i, j));
+        Shape::put(next.P.data() + kShape.place(i), j, entry);
+        Shape::put(next.P.data() + kShape.place(j), i, entry);
+      });
+    });
+    next.follows = true;
+    last.follows &= !any(has_changed);
+    return !any(trouble);
+  }
+
+  KALBOUND_INLINE bool advance_mean(int side, const Column& from, bool has_offset) {
+    alignas(Pk) Column x;
+    alignas(Pk) Column shift{};
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      const Pk moved = apply<Shape>(BlockRows<Size>{F.data()}.row(j), from.data());
+      Shape::put(x.data(), j, has_offset ? moved + at(offset, j) : moved);
+    });
+    for (Sensor& sensor : sensors) {
+      const BlockRow<Size> h{sensor.h.data()};
+      const Pk z = load(sensor.z);
+      const Pk innovation = z - apply<Shape>(h, x.data());
+      const Pk residual = (z == z) & (innovation - apply<Shape>(h, shift.data()));  // NOLINT
+      residual.store(sensor.residual.data());
+      add_scaled(kShape, residual, sensor.gains[side].k.data(), shift.data());
+    }
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      Shape::put(sides[side].x.data(), j, flush_subnormal(at(x, j) + at(shift, j)));
+    });
+    return is_finite(kShape, sides[side].x.data());
+  }
+
+  // The first iteration of the dual method, in the metric of P. It is the last if no block is
+  // outside two bounds, or is taken outside another. Adds the bounds that it met to `active`.
+  KALBOUND_INLINE bool hold_bounds(int side, int& active) {
+    Side& own = sides[side];
+    Pk limits[Size];
+    Pk is_outside[Size];
+    Pk seen = 0.0;
+    Pk doubt = 0.0;
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      limits[j] = min(max(at(own.x, j), at(lower, j)), at(upper, j));
+      is_outside[j] = !(limits[j] == at(own.x, j));
+      doubt = doubt | (seen & is_outside[j]);
+      seen = seen | is_outside[j];
+    });
+    copy(kShape, own.x.data(), own.held.data());
+    if (!any(seen)) return true;
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      const Pk excess = at(own.x, j) - limits[j];
+      const Pk variance = at(own.P, j, j);
+      const Pk is_clear =
+          (abs(at(own.x, j)) * (4 * kRounding) < abs(excess)) & (2 * kVanishedVariance < variance);
+      doubt = doubt | unless(is_clear, is_outside[j]);
+      const Pk multiplier = is_outside[j] & (excess * (1.0 / variance));
+      add_scaled(kShape, -multiplier, own.P.data() + kShape.place(j), own.held.data());
+    });
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      const Pk held = select(is_outside[j], limits[j], at(own.held, j));
+      doubt = doubt | (held < at(lower, j)) | (at(upper, j) < held) | !(abs(held) < kInfinity);
+      Shape::put(own.held.data(), j, held);
+    });
+    active += count_bits(bits(seen));
+    return !any(doubt);
+  }
+
+ private:
+  static KALBOUND_INLINE Pk load(const Entry& entry) { return Pk::load(entry.data()); }
+  static KALBOUND_INLINE Pk at(const Column& v, int j) { return Shape::at(v.data(), j); }
+  static KALBOUND_INLINE Pk at(const Square& M, int i, int j) {
+    return Shape::at(M.data() + kShape.place(i), j);
+  }
+
+  // Returns the lanes whose row is not routine.
+  static KALBOUND_INLINE Pk observe(const Sensor& sensor, Gain& gain, double* P) {
+    const BlockRow<Size> h{sensor.h.data()};
+    const Pk r = load(sensor.r);
+    const Pk is_present = load(sensor.z) == load(sensor.z);
+    alignas(Pk) Column g;
+    alignas(Pk) Column k;
+    alignas(Pk) Column residue;
+    combine(kShape, h, P, g.data());
+    const Pk s = apply<Shape>(h, g.data()) + r;
+    const Pk needs_care = unless(is_routine(kShape, h, P, r, s), is_present);
+    const Pk inverse = is_present & (1.0 / s);
+    set_scaled(kShape, inverse, g.data(), k.data());
+    joseph(kShape, h, r, g.data(), k.data(), residue.data(), P);
+    copy(kShape, k.data(), gain.k.data());
+    s.store(gain.s.data());
+    inverse.store(gain.inverse.data());
+    return needs_care;
+  }
+};
+
+}  // namespace kalbound
