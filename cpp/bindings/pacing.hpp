@@ -37,9 +37,9 @@ class Pacer {
   Clock::time_point resumed_;
 };
 
-// Calls body(done, end), which must advance `done` to `end`, until `done` is `total`. About twenty
-// times a second, and at the end even after an error, `progress` (unless None) is given `done`.
-// `slice` is how long one call of `body` should take.
+// Calls body(done, end), which must advance `done` to `end` or beyond, until `done` is `total`.
+// About twenty times a second, and at the end even after an error, `progress` (unless None) is
+// given `done`. `slice` is how long one call of `body` should take.
 template <class Body>
 void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono::microseconds slice,
                Body&& body) {

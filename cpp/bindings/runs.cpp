@@ -46,7 +46,8 @@ void run(FilterCore& core, py::handle zs, const py::dict& keywords, const py::di
          py::handle progress) {
   Sequence sequence(core, zs, keywords);
   const Outputs outputs = read_outputs(arrays, sequence.steps(), core.filter.options().space);
-  Runner runner(core.filter, {sequence.model(), sequence.measurements(), outputs});
+  Runner runner(core.filter,
+                {sequence.model(), sequence.measurements(), sequence.steps(), outputs});
   run_paced(sequence.steps(), sequence.releases_gil(), progress, kSlice,
             [&](Index& step, Index end) { runner.advance(step, end); });
 }

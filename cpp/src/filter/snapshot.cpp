@@ -37,13 +37,7 @@ KALBOUND_INLINE void write_estimate(const Gaussian& estimate, Index index, doubl
   const Index n = estimate.size();
   const Vector& state = estimate.state();
   if (x != nullptr) copy_exactly(state.data(), state.size(), x + index * state.size());
-  if (P != nullptr) {
-    const Index stride = estimate.P.stride();
-    const double* from = estimate.P.data();
-    double* to = P + index * n * n;
-    if (stride == n) copy_exactly(from, n * n, to);
-    for (int i = 0; stride != n && i < n; ++i) copy_exactly(from + i * stride, n, to + i * n);
-  }
+  if (P != nullptr) copy_exactly(estimate.P, P + index * n * n);
 }
 
 }  // namespace

@@ -193,6 +193,12 @@ KALBOUND_INLINE void copy_exactly(const double* from, Index count, double* to) {
   P::load(from + last).store(to + last);
 }
 
+KALBOUND_INLINE void copy_exactly(const Matrix& from, double* to) {
+  const Index n = from.cols();
+  if (from.stride() == n) return copy(AnySize{from.rows() * from.cols()}, from.data(), to);
+  for (int i = 0; i < from.rows(); ++i) copy_exactly(from.row(i), n, to + i * n);
+}
+
 // to = from. For a small matrix the general assignment costs several times as much.
 KALBOUND_INLINE void copy(const Matrix& from, Matrix& to) {
   to.resize(from.rows(), from.cols());

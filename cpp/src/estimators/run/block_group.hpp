@@ -12,6 +12,16 @@
 
 namespace kalbound {
 
+// Calls body(item) for each. Most models have one group with one sensor, and then no loop is left.
+template <bool IsSingle, class Items, class Body>
+KALBOUND_INLINE void for_items(Items& items, Body&& body) {
+  if constexpr (IsSingle) {
+    body(items.front());
+  } else {
+    for (auto& item : items) body(item);
+  }
+}
+
 template <int Size>
 struct BlockGroup {
   using Shape = Blocks<Size>;
@@ -34,13 +44,12 @@ struct BlockGroup {
   struct alignas(Pk) Gain {
     Column k{};
     Entry s{}, inverse{};
-    unsigned missing = 0;  // a bit for each lane
+    unsigned present = 0;  // a bit for each lane
   };
-  // One row of H from each block.
+  // One row of H from each block. Where a block has none, h is zero and z is any entry.
   struct alignas(Pk) Sensor {
     Column h{};
     Entry r{}, z{}, residual{};
-    Entry padding{};  // NaN for a block without this row, which is then always missing
     std::array<const double*, kWidth> sources{};
     std::array<Gain, 2> gains;
   };
@@ -51,15 +60,16 @@ struct BlockGroup {
   std::vector<Sensor> sensors;
 
   // Reads z, which lies so far from the sources. Returns whether the side's P is out of date.
+  template <bool IsSingle>
   KALBOUND_INLINE bool read(int side, Index distance, unsigned& present) {
     unsigned changed = 0;
-    for (Sensor& sensor : sensors) {
-      const Pk z = Pk::gather(sensor.sources.data(), distance) + load(sensor.padding);
-      const unsigned missing = bits(!(z == z));  // NOLINT(misc-redundant-expression)
+    for_items<IsSingle>(sensors, [&](Sensor& sensor) KALBOUND_INLINE_LAMBDA {
+      const Pk z = Pk::gather(sensor.sources.data(), distance);
+      const unsigned own = bits(is_number(z));
       z.store(sensor.z.data());
-      present |= missing ^ ((1U << kWidth) - 1);
-      changed |= std::exchange(sensor.gains[side].missing, missing) ^ missing;
-    }
+      present |= own;
+      changed |= std::exchange(sensor.gains[side].present, own) ^ own;
+    });
     return changed != 0 || !sides[side].follows;
   }
 
@@ -94,25 +104,29 @@ struct BlockGroup {
     return !any(trouble);
   }
 
+  template <bool IsSingle>
   KALBOUND_INLINE bool advance_mean(int side, const Column& from, bool has_offset) {
     alignas(Pk) Column x;
     alignas(Pk) Column shift{};
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      const Pk moved = apply<Shape>(BlockRows<Size>{F.data()}.row(j), from.data());
-      Shape::put(x.data(), j, has_offset ? moved + at(offset, j) : moved);
+      apply<Shape>(BlockRows<Size>{F.data()}.row(j), from.data()).store(&x[j * kWidth]);
     });
-    for (Sensor& sensor : sensors) {
+    if (has_offset) add_scaled(kShape, 1.0, offset.data(), x.data());
+    for_items<IsSingle>(sensors, [&](Sensor& sensor) KALBOUND_INLINE_LAMBDA {
       const BlockRow<Size> h{sensor.h.data()};
-      const Pk z = load(sensor.z);
-      const Pk innovation = z - apply<Shape>(h, x.data());
-      const Pk residual = (z == z) & (innovation - apply<Shape>(h, shift.data()));  // NOLINT
+      Pk residual = load(sensor.z) - apply<Shape>(h, x.data());
+      if constexpr (!IsSingle) residual = residual - apply<Shape>(h, shift.data());
       residual.store(sensor.residual.data());
-      add_scaled(kShape, residual, sensor.gains[side].k.data(), shift.data());
-    }
-    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      Shape::put(sides[side].x.data(), j, flush_subnormal(at(x, j) + at(shift, j)));
+      add_scaled(kShape, is_number(load(sensor.z)) & residual, sensor.gains[side].k.data(),
+                 shift.data());
     });
-    return is_finite(kShape, sides[side].x.data());
+    Pk is_tidy = !Pk(0.0);
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      const Pk entry = at(x, j) + at(shift, j);
+      is_tidy = is_tidy & (flush_subnormal(entry) - entry == 0.0);
+      Shape::put(sides[side].x.data(), j, entry);
+    });
+    return !any(!is_tidy);
   }
 
   // The first iteration of the dual method, in the metric of P. It is the last if no block is
@@ -150,6 +164,8 @@ struct BlockGroup {
   }
 
  private:
+  // NOLINTNEXTLINE(misc-redundant-expression)
+  static KALBOUND_INLINE Pk is_number(const Pk& z) { return z == z; }
   static KALBOUND_INLINE Pk load(const Entry& entry) { return Pk::load(entry.data()); }
   static KALBOUND_INLINE Pk at(const Column& v, int j) { return Shape::at(v.data(), j); }
   static KALBOUND_INLINE Pk at(const Square& M, int i, int j) {
@@ -160,7 +176,7 @@ struct BlockGroup {
   static KALBOUND_INLINE Pk observe(const Sensor& sensor, Gain& gain, double* P) {
     const BlockRow<Size> h{sensor.h.data()};
     const Pk r = load(sensor.r);
-    const Pk is_present = load(sensor.z) == load(sensor.z);
+    const Pk is_present = is_number(load(sensor.z));
     alignas(Pk) Column g;
     alignas(Pk) Column k;
     alignas(Pk) Column residue;

@@ -18,6 +18,8 @@ class SizedStepper final : public BlockStepper {
         model_(course.model.model()),
         set_(model_.constraints.hard),
         method_(options.method),
+        lanes_hold_bounds_(set_.rows().rows() == 0 && method_.inverse_weight.rows() == 0 &&
+                           !Projector::tries_hinted_rows(set_)),
         gate_(options.gate),
         partition_(std::move(partition)),
         groups_((partition_.blocks + kWidth - 1) / kWidth),
@@ -44,13 +46,13 @@ class SizedStepper final : public BlockStepper {
   }
 
   void advance(Index& step, Index end) override {
-    if (set_.is_whole_space()) return advance_with<false>(step, end);
-    advance_with<true>(step, end);
+    if (groups_.size() == 1 && groups_[0].sensors.size() == 1) return advance_with<true>(step, end);
+    advance_with<false>(step, end);
   }
 
   const Snapshot& reached() override {
     reached_.carried.assign(estimates_[side_]);
-    gather(side_, carried(), reached_.carried.x);
+    gather(side_, carried(), reached_.carried.x.data());
     update_hint();
     return reached_;
   }
@@ -99,7 +101,7 @@ class SizedStepper final : public BlockStepper {
   void lay_out_sensors() {
     const Measurements& measurements = course_.measurements;
     typename Group::Sensor absent;
-    absent.padding.fill(kMissing);
+    absent.r.fill(1);
     absent.sources.fill(measurements.data);
     for (const auto [block, position] : partition_.entries) {
       auto& sensors = groups_[block / kWidth].sensors;
@@ -112,45 +114,47 @@ class SizedStepper final : public BlockStepper {
       const Row h = model_.H.row(i);
       for (int e = 0; e < h.count; ++e) sensor.h[slots_[h.columns[e]].at] = h.weight(h.columns[e]);
       sensor.r[lane] = model_.R.matrix()(i, i);
-      sensor.padding[lane] = 0;
       sensor.sources[lane] += i * measurements.entry_stride;
       readings_.push_back({&sensor, lane});
     }
   }
 
-  template <bool HasLimits>
-  void advance_with(Index& step, Index end) {
+  template <bool IsSingle>
+  void advance_with(Index& done, Index end) {
     const Outputs outputs = course_.outputs;
+    const Index n = set_.dimension();
     const Index stride = course_.measurements.step_stride;
     const bool has_offset = model_.offset.size() > 0;
+    const bool has_limits = !set_.is_whole_space();
     const bool needs_fit =
         !gate_.is_open() || outputs.nis != nullptr || outputs.log_likelihood != nullptr;
     const Mean from = carried();
-    for (; step < end; ++step) {
-      const int side = 1 - side_;
-      Gaussian& estimate = estimates_[side];
+    int side = side_;
+    for (Index step = done; step < end; done = ++step, side_ = side) {
+      side = 1 - side;
       if (has_offset) load_offset(step);
       unsigned present = 0;
-      for (Group& group : groups_) {
-        if (group.read(side, step * stride, present) && !renew_covariance(group, side)) return;
-        if (!group.advance_mean(side, group.sides[side_].*from, has_offset)) return;
-      }
-      Status status = present != 0 ? kOk : kNoMeasurement;
+      bool is_routine = true;
+      for_items<IsSingle>(groups_, [&](Group& group) KALBOUND_INLINE_LAMBDA {
+        if (group.template read<IsSingle>(side, step * stride, present))
+          is_routine &= renew_covariance(group, side);
+        is_routine &=
+            group.template advance_mean<IsSingle>(side, group.sides[1 - side].*from, has_offset);
+      });
+      if (!is_routine) return;
       if (needs_fit) {
         const Fit fit = fit_of(side);
         if (gate_.rejects(fit.nis, fit.count)) return;
         if (outputs.nis != nullptr) outputs.nis[step] = present != 0 ? fit.nis : kMissing;
         if (outputs.log_likelihood != nullptr) outputs.log_likelihood[step] = fit.log_likelihood();
       }
-      if constexpr (HasLimits) {
-        status |= constrain(side);
-      } else {
-        gather(side, &Side::x, estimate.x);
-      }
-      outputs.record_estimate(step, estimate);
-      if (outputs.status != nullptr) outputs.status[step] = status;
-      if (outputs.active != nullptr) outputs.active[step] = HasLimits ? active_ : 0;
-      side_ = side;
+      const Status status = has_limits ? constrain<IsSingle>(side) : kOk;
+      if (outputs.x != nullptr)
+        gather(side, has_limits ? &Side::held : &Side::x, outputs.x + step * n);
+      if (outputs.P != nullptr) copy_exactly(estimates_[side].P, outputs.P + step * n * n);
+      if (outputs.status != nullptr)
+        outputs.status[step] = present != 0 ? status : status | kNoMeasurement;
+      if (outputs.active != nullptr) outputs.active[step] = active_;
     }
   }
 
@@ -172,27 +176,28 @@ class SizedStepper final : public BlockStepper {
     for (const auto [sensor, lane] : readings_) {
       const auto& gain = sensor->gains[side];
       const double residual = sensor->residual[lane];
-      if ((gain.missing >> lane & 1U) == 0)
+      if ((gain.present >> lane & 1U) != 0)
         fit.add(residual * residual * gain.inverse[lane], gain.s[lane]);
     }
     return fit;
   }
 
-  // Leaves the feasible mean in the lanes and in the estimate.
+  template <bool IsSingle>
   KALBOUND_INLINE Status constrain(int side) {
-    bool is_held = set_.rows().rows() == 0 && method_.inverse_weight.rows() == 0 &&
-                   !Projector::tries_hinted_rows(set_);
+    if (!lanes_hold_bounds_) return project(side);
+    bool is_held = true;
     int active = 0;
-    for (Group& group : groups_) is_held = is_held && group.hold_bounds(side, active);
+    for_items<IsSingle>(groups_, [&](Group& group) KALBOUND_INLINE_LAMBDA {
+      is_held &= group.hold_bounds(side, active);
+    });
     if (!is_held) return project(side);
-    gather(side, &Side::held, estimates_[side].x);
     active_ = active;
     return kOk;
   }
 
   EIGEN_DONT_INLINE Status project(int side) {
     Gaussian& estimate = estimates_[side];
-    gather(side, &Side::x, estimate.x);
+    gather(side, &Side::x, estimate.x.data());
     solution_.clear();
     if (!set_.contains(estimate.x.data())) {
       update_hint();
@@ -212,9 +217,8 @@ class SizedStepper final : public BlockStepper {
   Mean carried() const {
     return set_.is_whole_space() || !method_.feedback ? &Side::x : &Side::held;
   }
-  KALBOUND_INLINE void gather(int side, Mean mean, Vector& x) const {
-    double* to = x.data();
-    for (const Slot slot : slots_) *to++ = (slot.group->sides[side].*mean)[slot.at];
+  KALBOUND_INLINE void gather(int side, Mean mean, double* x) const {
+    for (const Slot slot : slots_) *x++ = (slot.group->sides[side].*mean)[slot.at];
   }
   void scatter(const Vector& x, int side, Mean mean) {
     const double* from = x.data();
@@ -225,6 +229,7 @@ class SizedStepper final : public BlockStepper {
   const Model& model_;
   const Polyhedron& set_;
   const Method& method_;
+  bool lanes_hold_bounds_;
   Gate gate_;
   Partition partition_;
   std::vector<Group> groups_;

@@ -11,6 +11,7 @@ namespace kalbound {
 struct Course {
   VaryingModel& model;
   Measurements measurements;
+  Index steps;
   Outputs outputs;
 };
 

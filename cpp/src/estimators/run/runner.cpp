@@ -13,14 +13,14 @@ constexpr Index kLongestPause = 1024;
 }  // namespace
 
 void Runner::advance(Index& step, Index end) {
+  if (course_.steps < kWorthLayingOut) return take_steps(step, end);
   while (step < end) {
-    if (end - step < (blocks_ ? kWorthLoading : kWorthLayingOut)) return take_steps(step, end);
     const Index first = step;
     if (first < next_try_) {
       take_steps(step, std::min(next_try_, end));
       continue;
     }
-    if (load_blocks()) take_stretch(step, end);
+    if (load_blocks()) take_stretch(step, std::clamp(step + kWorthLayingOut, end, course_.steps));
     pause_ = step - first < kWorthLoading ? std::min(2 * pause_ + 1, kLongestPause) : 0;
     next_try_ = step + pause_;
   }

@@ -15,7 +15,8 @@ class Runner {
  public:
   Runner(Filter& filter, const Course& course) : filter_(filter), course_(course) {}
 
-  // Records the steps until `end`. After an exception, `step` is the one that failed.
+  // Records the steps until `end`, or a few more. After an exception, `step` is the one that
+  // failed.
   void advance(Index& step, Index end);
 
  private:
