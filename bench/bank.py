@@ -66,23 +66,19 @@ def simdkalman(workload: Workload, frames: Array) -> Entry:
     return by_frame(make, frames)
 
 
-def race_both(
-    name: str, workload: Workload, frames: Array, peer: str, entry: Entry, *targets: float | None
-) -> None:
+def race_both(name: str, workload: Workload, frames: Array, peer: str, entry: Entry) -> None:
     free = ours(workload, frames, False)
-    for constrained, target in zip((False, True), targets or (None, None), strict=True):
+    for constrained in (False, True):
         result = race(ours(workload, frames, constrained), entry, free, rounds=7)
-        race_row(f"{name}, {'bounded' if constrained else 'free'}", peer, result, target)
+        race_row(f"{name}, {'bounded' if constrained else 'free'}", peer, result)
 
 
 def race_peers() -> None:
     race_heading(f"A bank of {TRACKS} tracks on one thread")
-    for axes, targets in ((2, (40, 15)), (4, ())):
+    for axes in (2, 4):
         workload = corridor(axes, 100)
         frames, name = many_tracks(workload, TRACKS), f"n = {2 * axes}"
-        race_both(
-            name, workload, frames, "simdkalman, free", simdkalman(workload, frames), *targets
-        )
+        race_both(name, workload, frames, "simdkalman, free", simdkalman(workload, frames))
         F, H = jnp.asarray(workload.model["F"]), jnp.asarray(workload.model["H"])
         peer = jax_peer.vmapped(workload.model, frames, F.dot, H.dot)
         race_both(name, workload, frames, "vmapped JAX, free", peer)
@@ -98,7 +94,7 @@ def scale() -> None:
     workload = corridor(2, 20)
     frames = many_tracks(workload, 100_000)
     result = race(ours(workload, frames, threads=2), ours(workload, frames), tolerance=0)
-    race_row("100,000 tracks, two threads", "one thread", result, 1.7)
+    race_row("100,000 tracks, two threads", "one thread", result)
     small = frames[:, :10_000].copy()
     large = ours(workload, np.tile(small, (1, 100, 1)))
     result = race(ours(workload, small), large, large, rounds=5)
@@ -106,23 +102,23 @@ def scale() -> None:
 
 
 def options() -> None:
-    heading("A bank's options, n = 4, bounded", "Option", "Time", "Against none", "Target")
+    heading("A bank's options, n = 4, bounded", "Option", "Time", "Against none")
     workload, rng = corridor(2, 50), np.random.default_rng(0)
     frames, scales = many_tracks(workload, TRACKS), rng.uniform(0.8, 1.2, (TRACKS, 1))
     limits, R = scales * workload.limits, scales[:, :, None] * workload.model["R"]
     timed = {name: getattr(kb.models.constant_velocity(2), name) for name in "FQ"}
     by_state = kb.trace(lambda x: workload.model["R"] * (1 + 0.01 * x[0] ** 2))
     lane = [*workload.filter(True).constraints, kb.Equality([0, 0, 1, -1], 0)]
-    # The filter's changes, the call's keywords, and the most that it may cost.
-    cases: dict[str, tuple[dict[str, Any], dict[str, Any], float | None]] = {
-        "Each track its own R": ({}, {"R": R}, 1.5),
-        "The same, with correlations": ({}, {"R": R + 0.3 * R[:, ::-1]}, 1.5),
-        "Each track its own dt": (timed, {"dt": DT * scales[:, 0]}, 1.5),
-        "Each track its own limits": ({}, {"constraints": [kb.Bounds(-limits, limits)]}, 1.5),
-        "Each track its own Q": ({}, {"Q": scales[:, :, None] * workload.model["Q"]}, None),
-        "A traced `R(x)`": ({"R": by_state}, {}, None),
-        "An equality too": ({}, {"constraints": lane}, None),
-        "`RestrictedGain()`": ({"method": kb.RestrictedGain()}, {}, None),
+    # The filter's changes, and the call's keywords.
+    cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "Each track its own R": ({}, {"R": R}),
+        "The same, with correlations": ({}, {"R": R + 0.3 * R[:, ::-1]}),
+        "Each track its own dt": (timed, {"dt": DT * scales[:, 0]}),
+        "Each track its own limits": ({}, {"constraints": [kb.Bounds(-limits, limits)]}),
+        "Each track its own Q": ({}, {"Q": scales[:, :, None] * workload.model["Q"]}),
+        "A traced `R(x)`": ({"R": by_state}, {}),
+        "An equality too": ({}, {"constraints": lane}),
+        "`RestrictedGain()`": ({"method": kb.RestrictedGain()}, {}),
     }
 
     def entry(changes: dict[str, Any], keywords: dict[str, Any]) -> Entry:
@@ -132,11 +128,10 @@ def options() -> None:
 
         return by_frame(make, frames, 3)
 
-    for name, (changes, keywords, most) in cases.items():
+    for name, (changes, keywords) in cases.items():
         own = entry(changes, keywords)
         result = race(entry({}, {}), own, own, rounds=15)
-        goal = "" if most is None else f"At most {most}×"
-        row([name, duration(result.theirs), f"{result.ratio:.2f}×", goal])
+        row([name, duration(result.theirs), f"{result.ratio:.2f}×"])
 
 
 def main() -> None:

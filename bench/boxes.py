@@ -85,4 +85,4 @@ def main() -> None:
     for count in (200, 10):
         frames = detections(count)
         result = race(ours(frames, True), batched_numpy(frames), ours(frames, False))
-        race_row(f"{count} boxes, bounded", "batched NumPy, free", result, 8)
+        race_row(f"{count} boxes, bounded", "batched NumPy, free", result)

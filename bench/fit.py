@@ -65,4 +65,4 @@ def main() -> None:
 
     race_heading("Fitting four parameters to 10,000 steps, n = 4")
     result = race(Entry(lambda: ours), Entry(lambda: theirs), tolerance=2e-3, rounds=5)
-    race_row("`fit`", "statsmodels", result, 5)
+    race_row("`fit`", "statsmodels", result)

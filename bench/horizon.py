@@ -74,7 +74,7 @@ def main() -> None:
         kf, own = make_filter(problem, STEPS), ours(problem)
         windows = [(kf.step(z), kf.window)[1] for z in problem.zs]
         peer = with_casadi(problem, windows)
-        race_row(name, "CasADi, SQP on qrqp", race(own, peer, tolerance=tolerance), 50)
+        race_row(name, "CasADi, SQP on qrqp", race(own, peer, tolerance=tolerance))
         if "f" in problem.model:
             peer = with_casadi(problem, windows, max_iter=1)
             race_row(name, "The same, one iteration", race(own, peer, tolerance=tolerance))

@@ -13,10 +13,10 @@ import numpy as np
 import kalbound as kb
 
 from .timing import Entry, race, race_heading, race_row
-from .workloads import Array
+from .workloads import PUBLIC_DATA, Array
 
 ROOT = Path(__file__).parents[1]
-KITTI = ROOT.parent / "shared/data/kitti_imu_gps"
+KITTI = PUBLIC_DATA / "data" / "kitti_imu_gps"
 EYE = np.eye(3)
 GRAVITY = np.array([0, 0, -9.81])
 
@@ -118,7 +118,7 @@ def navigation() -> None:
     zs, steps = zs[:-1], 6000  # the peer takes the first minute
     rows = list(zip(zs[:steps], imu, dts, strict=False))
 
-    def race_with(label: str, constraints: list[Any], target: float | None) -> None:
+    def race_with(label: str, constraints: list[Any]) -> None:
         def ours() -> Callable[[], Any]:
             kf = inertial.make_filter(drive, constraints)
             return lambda: kf.run(zs, u=imu, dt=dts, keep="x").x[:steps, :3]
@@ -128,10 +128,10 @@ def navigation() -> None:
             lambda: lambda: numpy_navigation(drive.start, P, rows, bool(constraints)), steps
         )
         result = race(Entry(ours, len(zs)), theirs, tolerance=0.05)
-        race_row(f"`run`, {name}, {label}", "Error-state filter in NumPy", result, target)
+        race_row(f"`run`, {name}, {label}", "Error-state filter in NumPy", result)
 
-    race_with("no side slip", [kb.models.no_side_slip(0.1)], 60)
-    race_with("free", [], None)
+    race_with("no side slip", [kb.models.no_side_slip(0.1)])
+    race_with("free", [])
 
 
 def attitude(steps: int = 3000, dt: float = 0.01) -> None:
@@ -170,9 +170,9 @@ def attitude(steps: int = 3000, dt: float = 0.01) -> None:
             kf.update(z - seen.ravel(), H, R)
         return x
 
-    for verb, prepare, target in (("run", whole, 50), ("step", stepped, None)):
+    for verb, prepare in (("run", whole), ("step", stepped)):
         result = race(Entry(prepare, steps), Entry(lambda: theirs, steps), tolerance=1e-3)
-        race_row(f"`{verb}`, attitude and gyro bias", "Multiplicative EKF in NumPy", result, target)
+        race_row(f"`{verb}`, attitude and gyro bias", "Multiplicative EKF in NumPy", result)
 
 
 def main() -> None:

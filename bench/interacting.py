@@ -45,6 +45,6 @@ def main() -> None:
     workload = corridor(2, 300)
     free = stepping(lambda: ours(workload, False).step, workload.zs, 50)
     bounded = stepping(lambda: ours(workload, True).step, workload.zs, 50)
-    for name, entry, target in (("free", free, 200), ("bounded", bounded, None)):
+    for name, entry in (("free", free), ("bounded", bounded)):
         result = race(entry, filterpy(workload), free)
-        race_row(f"`step`, {name}", "FilterPy's `IMMEstimator`, free", result, target)
+        race_row(f"`step`, {name}", "FilterPy's `IMMEstimator`, free", result)

@@ -37,7 +37,7 @@ def main() -> None:
     first, second = experiment(problems.FIRST_EXPERIMENT), experiment(problems.SECOND_EXPERIMENT)
     for number, own in enumerate((first, second), 1):
         peer = stepping(lambda own=own: peers.filterpy_extended(own), own.zs, 10)  # type: ignore[misc]
-        race_row(f"`step`, experiment {number}, callbacks", PEER, race(our_steps(own), peer), 4)
+        race_row(f"`step`, experiment {number}, callbacks", PEER, race(our_steps(own), peer))
 
     plain = changed(second, f=autoregress(np))
     traced = changed(second, f=kb.trace(autoregress(np)), F=None)
@@ -51,10 +51,10 @@ def main() -> None:
     traced, long = turn(), turn(50_000)
     plain = changed(traced, **dict(zip("fhFH", turn_functions(np) + turn_jacobians(), strict=True)))
     peer = stepping(lambda: peers.filterpy_extended(plain), plain.zs)
-    race_row("`step`, turn, traced", PEER, race(our_steps(traced), peer), 50)
+    race_row("`step`, turn, traced", PEER, race(our_steps(traced), peer))
     peer = jax_peer.scanned(long.model, long.zs, *turn_functions(jnp))
     result = race(our_run(long), peer, our_run(long, False), rounds=21)
-    race_row("`run`, turn, traced", "`jax.lax.scan`, free", result, 12)
+    race_row("`run`, turn, traced", "`jax.lax.scan`, free", result)
 
     def unscented(*constraints: kb.Bounds) -> Entry:
         return stepping(
@@ -66,7 +66,7 @@ def main() -> None:
     # FilterPy does not draw its sigma points anew for the update, so the answers differ a little.
     peer = stepping(lambda: peers.filterpy_unscented(plain), plain.zs)
     result = race(unscented(kb.Bounds(-traced.limits, traced.limits)), peer, unscented(), 1e-3)
-    race_row("`step`, turn, unscented, traced", "FilterPy's UKF, free", result, 50)
+    race_row("`step`, turn, unscented, traced", "FilterPy's UKF, free", result)
 
     def trace_anew() -> Any:
         f, h = map(kb.trace, turn_functions(np))

@@ -1,4 +1,4 @@
-"""solve_qp on the public QPs in ../shared/qp: .npz files of P, q, A, b, C, d and the solution x."""
+"""solve_qp on the public QPs of docs/data.md."""
 
 from __future__ import annotations
 
@@ -13,9 +13,7 @@ import quadprog
 import kalbound as kb
 
 from .timing import Entry, duration, heading, row, seconds_per_unit
-from .workloads import Array
-
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "qp"
+from .workloads import PUBLIC_DATA, Array
 
 
 def contestants(
@@ -55,9 +53,9 @@ def time_problem(path: Path) -> dict[str, float]:
 
 
 def main() -> None:
-    paths = sorted(FOLDER.glob("*/*.npz"))
+    paths = sorted(PUBLIC_DATA.glob("qp/*/*.npz"))
     if not paths:
-        print("\nThe QP benchmark is skipped: ../shared/qp is not here.")
+        print("\nThe QP benchmark is skipped: KALBOUND_DATA has no problems. See docs/data.md.")
         return
     times = [time_problem(path) for path in paths]
     ours = np.array([own["kalbound"] for own in times])

@@ -51,9 +51,9 @@ def main() -> None:
     bounded = race(smoothing(workload), with_piqp(workload), tolerance=1e-5, rounds=5)
     race_row("`smooth` with bounds", "PIQP, the states alone", bounded)
 
-    heading("The smoother with bounds", "Steps", "Time per step", "Free", "Multiple", "At most")
+    heading("The smoother with bounds", "Steps", "Time per step", "Free", "Multiple")
     for steps in (1000, 10_000, 100_000):
         free, bounded_entry = (smoothing(corridor(2, steps), own) for own in (False, True))
         result = race(free, bounded_entry, like=bounded_entry, rounds=5)
         times = map(duration, (result.theirs, result.ours))
-        row([f"{steps:,}", *times, f"{result.ratio:.1f}", 8 if steps == 100_000 else ""])
+        row([f"{steps:,}", *times, f"{result.ratio:.1f}"])

@@ -97,10 +97,9 @@ def row(cells: Iterable[object]) -> None:
 
 
 def race_heading(title: str) -> None:
-    heading(title, "Ours", "Peer", "Our time", "Peer's time", "Ratio", "Target")
+    heading(title, "Ours", "Peer", "Our time", "Peer's time", "Ratio")
 
 
-def race_row(ours: str, peer: str, result: Result, target: float | None = None) -> None:
-    goal = "" if target is None else f"{target:g}×" + (", missed" if result.ratio < target else "")
+def race_row(ours: str, peer: str, result: Result) -> None:
     ratio = f"{result.ratio:.0f}×" if result.ratio >= 20 else f"{result.ratio:.2f}×"
-    row([ours, peer, duration(result.ours), duration(result.theirs), ratio, goal])
+    row([ours, peer, duration(result.ours), duration(result.theirs), ratio])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ import kalbound as kb
 
 Array = NDArray[np.float64]
 DT = 0.1
+PUBLIC_DATA = Path(os.environ.get("KALBOUND_DATA", "public-data"))
 
 
 class Workload(NamedTuple):

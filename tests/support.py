@@ -1,5 +1,6 @@
 """Problems and assertions that several test files use."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kalbound as kb
 from reference import rows_of
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the public data sets in ../shared are not here"
-)
+PUBLIC_DATA = Path(os.environ.get("KALBOUND_DATA", "public-data")).resolve()
+
+
+def needs_data(folder):
+    reason = f"KALBOUND_DATA has no {folder}: see docs/data.md"
+    return pytest.mark.skipif(not (PUBLIC_DATA / folder).is_dir(), reason=reason)
 
 
 def random_covariance(rng, n, rank=None):

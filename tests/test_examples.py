@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kalbound as kb
-from support import SHARED, needs_shared
+from support import PUBLIC_DATA, needs_data
 
-DATA = SHARED / "data"
+DATA = PUBLIC_DATA / "data"
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def test_the_simulated_train_stays_in_its_corridor(run):
     assert printed["constrained"][1] == 2
 
 
-@needs_shared
+@needs_data("data/rail_gnss")
 @pytest.mark.parametrize(("name", "strays"), [("log_28876_L36-B", 3), ("log_29083_L36-A", 200)])
 def test_the_real_trains_stay_in_their_corridors(run, name, strays):
     printed = run("rail", *rail_files(name), "--gate", 0.999)
@@ -51,7 +51,7 @@ def test_the_real_trains_stay_in_their_corridors(run, name, strays):
     assert (printed["free, gated"][1] < 0.6 * printed["free"][1]) == (strays == 200)
 
 
-@needs_shared
+@needs_data("data/uwb_labyrinth")
 def test_the_room_helps_the_robot(run):
     folder = DATA / "uwb_labyrinth"
     printed = run("uwb", folder / "Indoor_UWB_Input.txt", folder / "Indoor_UWB_GT.txt")
@@ -63,7 +63,7 @@ def test_the_room_helps_the_robot(run):
         assert ours[1] == 0 < free[1]
 
 
-@needs_shared
+@needs_data("data/battery_18650pf")
 def test_the_charge_stays_between_empty_and_full(run):
     folder = DATA / "battery_18650pf"
     printed = run("battery", folder / "25degC_US06_Pan18650PF.mat", folder / "C20_OCV_25degC.mat")
@@ -71,7 +71,7 @@ def test_the_charge_stays_between_empty_and_full(run):
     assert printed["constrained"][1] == 0 < printed["free"][1]
 
 
-@needs_shared
+@needs_data("data/car_gps_imu")
 def test_the_car_never_reverses(run):
     printed = run("car", DATA / "car_gps_imu/2014-03-26-000-Data.csv")
     assert printed["constrained"][0] < 1.5
@@ -83,7 +83,7 @@ def test_no_side_slip_helps_the_simulated_car(run):
     assert printed["constrained"][0] < printed["free"][0] / 2
 
 
-@needs_shared
+@needs_data("data/kitti_imu_gps")
 def test_no_side_slip_carries_the_real_car_through_outages(run):
     folder = DATA / "kitti_imu_gps"
     printed = run("inertial", folder / "KittiEquivBiasedImu.txt", folder / "KittiGps_converted.txt")

@@ -10,18 +10,18 @@ from hypothesis import strategies as st
 
 import kalbound as kb
 import reference
-from support import SHARED, assert_close, needs_shared, random_covariance
+from support import PUBLIC_DATA, assert_close, needs_data, random_covariance
 
-PROBLEMS = sorted(SHARED.glob("qp/*/*.npz"))
+PROBLEMS = sorted(PUBLIC_DATA.glob("qp/*/*.npz"))
 seeds = st.integers(0, 2**32 - 1)
 
 
-@needs_shared
+@needs_data("qp")
 def test_all_public_problems_are_found():
     assert len(PROBLEMS) == 83
 
 
-@needs_shared
+@needs_data("qp")
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
 @pytest.mark.parametrize("variant", ["plain", "rescaled", "repeated"])
 def test_public_problem(path, variant, rng):
