@@ -131,6 +131,7 @@ struct BlockGroup {
 
   // The first iteration of the dual method, in the metric of P. It is the last if no block is
   // outside two bounds, or is taken outside another. Adds the bounds that it met to `active`.
+  // A branch around it would be mispredicted too often to pay.
   KALBOUND_INLINE bool hold_bounds(int side, int& active) {
     Side& own = sides[side];
     Pk limits[Size];
@@ -144,7 +145,6 @@ struct BlockGroup {
       seen = seen | is_outside[j];
     });
     copy(kShape, own.x.data(), own.held.data());
-    if (!any(seen)) return true;
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
       const Pk excess = at(own.x, j) - limits[j];
       const Pk variance = at(own.P, j, j);

@@ -1,6 +1,8 @@
 #include "estimators/run/block_stepper.hpp"
 
 #include <algorithm>
+#include <cstdint>
+#include <limits>
 
 #include "estimators/run/block_group.hpp"
 #include "estimators/run/partition.hpp"
@@ -9,6 +11,17 @@
 
 namespace kalbound {
 namespace {
+
+// A short step would wait for its output's memory, so this asks for the page after it.
+KALBOUND_INLINE double* row_to_write(double* rows, Index step, Index size) {
+  double* row = rows + step * size;
+#if defined(__GNUC__)
+  const std::uintptr_t ahead = reinterpret_cast<std::uintptr_t>(row) + 4096;
+  for (const std::uintptr_t line : {ahead, ahead + 64})
+    __builtin_prefetch(reinterpret_cast<void*>(line));  // NOLINT(performance-no-int-to-ptr)
+#endif
+  return row;
+}
 
 template <int Size>
 class SizedStepper final : public BlockStepper {
@@ -42,6 +55,9 @@ class SizedStepper final : public BlockStepper {
     estimates_[side_].assign(estimate);
     hint() = snapshot.solution;
     active_ = hint().inequalities();
+    // A Filter is quicker at the P of one large block. Two steps show whether that has settled.
+    const bool is_one_large = Size >= 4 && set_.dimension() <= padded(Size);
+    renewals_left_ = is_one_large ? 2 : std::numeric_limits<Index>::max();
     return true;
   }
 
@@ -150,8 +166,9 @@ class SizedStepper final : public BlockStepper {
       }
       const Status status = has_limits ? constrain<IsSingle>(side) : kOk;
       if (outputs.x != nullptr)
-        gather(side, has_limits ? &Side::held : &Side::x, outputs.x + step * n);
-      if (outputs.P != nullptr) copy_exactly(estimates_[side].P, outputs.P + step * n * n);
+        gather(side, has_limits ? &Side::held : &Side::x, row_to_write(outputs.x, step, n));
+      if (outputs.P != nullptr)
+        copy_exactly(estimates_[side].P, row_to_write(outputs.P, step, n * n));
       if (outputs.status != nullptr)
         outputs.status[step] = present != 0 ? status : status | kNoMeasurement;
       if (outputs.active != nullptr) outputs.active[step] = active_;
@@ -164,7 +181,7 @@ class SizedStepper final : public BlockStepper {
   }
 
   EIGEN_DONT_INLINE bool renew_covariance(Group& group, int side) {
-    if (!group.advance_covariance(side)) return false;
+    if (renewals_left_-- == 0 || !group.advance_covariance(side)) return false;
     double* P = estimates_[side].P.data();
     for (const Pair pair : pairs_[&group - groups_.data()])
       P[pair.in_matrix] = group.sides[side].P[pair.in_lanes];
@@ -240,6 +257,7 @@ class SizedStepper final : public BlockStepper {
   int side_ = 0;                       // of the last step
   std::array<Gaussian, 2> estimates_;  // what each side shows
   int active_ = 0;
+  Index renewals_left_ = 0;
   Projector projector_;
   Solution solution_;
   Snapshot reached_;
