@@ -5,6 +5,7 @@
 #include <bitset>
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <utility>
 
 // Without optimisation, forced inlining only makes the compiler slow.
@@ -186,6 +187,14 @@ struct Pack {
 #endif
   }
 };
+
+// Asks for the memory so many bytes on, which need not exist.
+KALBOUND_INLINE void prefetch([[maybe_unused]] const double* from, [[maybe_unused]] int bytes) {
+#if defined(__GNUC__)
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<std::intptr_t>(from) + bytes));
+#endif
+}
 
 // The position of the lowest set bit of a non-zero mask.
 KALBOUND_INLINE int lowest_bit(unsigned mask) {

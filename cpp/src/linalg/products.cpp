@@ -36,6 +36,11 @@ KALBOUND_INLINE void multiply_tile(const double* a, const double* b, int depth,
                                    Multiplier::Mode mode, double* c, Index stride) {
   using P = Pack<Packs>;
   P totals[kTileRows] = {0.0, 0.0, 0.0, 0.0};
+  KALBOUND_UNROLL
+  for (int i = 0; i < kTileRows; ++i) {
+    prefetch(c + i * stride, 0);
+    prefetch(c + i * stride + P::kWidth - 1, 0);
+  }
   const auto add_outer = [&]() KALBOUND_INLINE_LAMBDA {
     const P row = P::load(b);
     KALBOUND_UNROLL

@@ -1,7 +1,6 @@
 #include "estimators/run/block_stepper.hpp"
 
 #include <algorithm>
-#include <cstdint>
 #include <limits>
 
 #include "estimators/run/block_group.hpp"
@@ -15,11 +14,8 @@ namespace {
 // A short step would wait for its output's memory, so this asks for the page after it.
 KALBOUND_INLINE double* row_to_write(double* rows, Index step, Index size) {
   double* row = rows + step * size;
-#if defined(__GNUC__)
-  const std::uintptr_t ahead = reinterpret_cast<std::uintptr_t>(row) + 4096;
-  for (const std::uintptr_t line : {ahead, ahead + 64})
-    __builtin_prefetch(reinterpret_cast<void*>(line));  // NOLINT(performance-no-int-to-ptr)
-#endif
+  prefetch(row, 4096);
+  prefetch(row, 4096 + 64);
   return row;
 }
 
