@@ -12,6 +12,7 @@ namespace {
 constexpr int kTileRows = 4;
 constexpr int kTilePacks = 3;
 constexpr int kTileColumns = kTilePacks * kPacketWidth;
+constexpr int kWideColumns = 2 * kTileColumns;
 constexpr int kPanelDepth = 192;
 constexpr int kPanelRows = 256;
 
@@ -32,8 +33,8 @@ KALBOUND_INLINE void pack_panel(Operand M, Index k, Index j, int depth, int widt
 }
 
 template <int Packs>
-KALBOUND_INLINE void multiply_tile(const double* a, const double* b, int depth,
-                                   Multiplier::Mode mode, double* c, Index stride) {
+void multiply_tile(const double* a, const double* b, int depth, Multiplier::Mode mode, double* c,
+                   Index stride) {
   using P = Pack<Packs>;
   P totals[kTileRows] = {0.0, 0.0, 0.0, 0.0};
   KALBOUND_UNROLL
@@ -60,12 +61,45 @@ KALBOUND_INLINE void multiply_tile(const double* a, const double* b, int depth,
   }
 }
 
+// Where the processor has AVX-512, a tile of twice the width gives the same bits.
+#if defined(__GNUC__) && defined(EIGEN_VECTORIZE_AVX2)
+bool has_wide_tiles() { return __builtin_cpu_supports("avx512f"); }
+
+[[gnu::target("avx512f")]] void multiply_wide_tile(const double* a, const double* b, int depth,
+                                                   Multiplier::Mode mode, double* c, Index stride) {
+  constexpr int kCount = kTileRows * kTilePacks;
+  const auto at = [=](int t) { return c + t / kTilePacks * stride + Index{t % kTilePacks} * 8; };
+  __m512d totals[kCount];
+  KALBOUND_UNROLL
+  for (int t = 0; t < kCount; ++t) {
+    totals[t] = _mm512_setzero_pd();
+    prefetch(at(t), 0);
+  }
+  for (int k = 0; k < depth; ++k, a += kTileRows, b += kWideColumns) {
+    KALBOUND_UNROLL
+    for (int t = 0; t < kCount; ++t) {
+      totals[t] = _mm512_fmadd_pd(_mm512_set1_pd(a[t / kTilePacks]),
+                                  _mm512_loadu_pd(b + Index{t % kTilePacks} * 8), totals[t]);
+    }
+  }
+  KALBOUND_UNROLL
+  for (int t = 0; t < kCount; ++t) {
+    if (mode == Multiplier::Mode::kSubtract) totals[t] = _mm512_loadu_pd(at(t)) - totals[t];
+    if (mode == Multiplier::Mode::kAdd) totals[t] = _mm512_loadu_pd(at(t)) + totals[t];
+    _mm512_storeu_pd(at(t), totals[t]);
+  }
+}
+#else
+bool has_wide_tiles() { return false; }
+constexpr auto multiply_wide_tile = multiply_tile<2 * kTilePacks>;
+#endif
+
 }  // namespace
 
 void Multiplier::reserve(int size) {
   const std::size_t depth = std::min(padded(size), kPanelDepth);
   left_.resize(std::max(left_.size(), depth * std::min(padded(size), kPanelRows)));
-  right_.resize(std::max(right_.size(), depth * kTileColumns));
+  right_.resize(std::max(right_.size(), depth * kWideColumns));
 }
 
 void Multiplier::multiply(const Target& C, Mode mode, Operand A, Operand B, int depth) {
@@ -78,16 +112,23 @@ void Multiplier::multiply(const Target& C, Mode mode, Operand A, Operand B, int 
       const auto panel = [&](int i) { return left_.data() + Index{i - top} * deep; };
       for (int i = top; i < bottom; i += kTileRows)
         pack_panel(A.transpose(), k, i, deep, kTileRows, panel(i));
-      for (int j = C.is_upper ? top : 0; j < padded(C.columns); j += kTileColumns) {
-        const int width = std::min(padded(C.columns) - j, kTileColumns);
+      int j = C.is_upper ? top : 0;
+      const auto take_columns = [&](int width, auto&& multiply) KALBOUND_INLINE_LAMBDA {
+        pack_panel(B, k, j, deep, width, right_.data());
         const int end = C.is_upper ? std::min(bottom, j + width) : bottom;
+        for (int i = top; i < end; i += kTileRows) {
+          multiply(panel(i), right_.data(), deep, mode,
+                   C.matrix.row(C.first_row + i) + C.first_column + j, stride);
+        }
+        j += width;
+      };
+      while (has_wide_tiles() && j + kWideColumns <= padded(C.columns))
+        take_columns(kWideColumns, multiply_wide_tile);
+      while (j < padded(C.columns)) {
+        const int width = std::min(padded(C.columns) - j, kTileColumns);
         with_constant<kTilePacks>(width / kPacketWidth, [&](auto packs) {
           constexpr int kPacks = decltype(packs)::value;
-          pack_panel(B, k, j, deep, kPacks * kPacketWidth, right_.data());
-          for (int i = top; i < end; i += kTileRows) {
-            multiply_tile<kPacks>(panel(i), right_.data(), deep, mode,
-                                  C.matrix.row(C.first_row + i) + C.first_column + j, stride);
-          }
+          take_columns(kPacks * kPacketWidth, multiply_tile<kPacks>);
         });
       }
     }
