@@ -252,3 +252,20 @@ def test_a_callback_cannot_change_its_own_filter(meddle):
     kf.step(ZS[0])
     other.step(ZS[0])
     assert_same_state(kf, other)
+
+
+@pytest.mark.parametrize(
+    ("n", "start"), [(12, "rough"), (20, "rough"), (40, "rough"), (12, "smooth"), (20, "smooth")]
+)
+def test_sigma_points_of_a_covariance_that_is_flat_to_rounding(n, start, rng):
+    """Diffusion without noise leaves only the smooth shapes. The model is linear."""
+    cells, differences = np.arange(n), np.diff(np.eye(n), axis=0)
+    F, H = np.eye(n) - 0.05 * differences.T @ differences, np.eye(n)[::4]
+    P = np.exp(-((cells[:, None] - cells) ** 2) / 128) if start == "smooth" else 1
+    common = {"Q": 0, "R": 0.01, "x": np.ones(n), "P": P}
+    f, h = kb.trace(lambda x: F @ x), kb.trace(lambda x: H @ x)
+    filters = kb.UnscentedKalmanFilter(f=f, h=h, **common), kb.KalmanFilter(F=F, H=H, **common)
+    zs = rng.normal(1, 0.1, (500, len(H)))
+    out, expected = ((kf.update(zs[0]), kf.run(zs))[1] for kf in filters)
+    assert_close(out.x, expected.x, 1e-6)
+    assert_close(out.P[-1], expected.P[-1], 1e-5)

@@ -116,6 +116,12 @@ void Gaussian::cholesky(Matrix& B) {
     std::fill_n(B.row(i), i, 0.0);
     if (B(i, i) > 0) set_scaled(AnySize{size()}, 1 / std::sqrt(B(i, i)), B.row(i), B.row(i));
   }
+  // Without pivoting, a small pivot spoils the rows after it.
+  for (int i = 0; i < size(); ++i) {
+    if (B(i, i) == 0 || B(i, i) * B(i, i) > kRoutineNoise * P(i, i)) continue;
+    take_root();
+    return cholesky(B);
+  }
 }
 
 void Gaussian::propagate(const Gaussian& from, const Rows& F, const Covariance& Q) {

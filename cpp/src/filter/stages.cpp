@@ -52,7 +52,7 @@ LinearPart Stages::linearize_transition(const Model& model, const Gaussian& from
   if (!model.f) return {model.F, noise_.of_transition(model, point, n)};
   Function& f = model.f->serving("f", n);
   const Surroundings around{from.P, model.constraints.hard};
-  if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
+  if (draws_points(about)) {
     unscented_transition_.compute(sigma_points_, model, f, noise_.of_transition(model, point, n),
                                   &angles_, from);
     unscented_transition_.allow_for_rounding();
@@ -81,7 +81,7 @@ LinearPart Stages::linearize_sensor(const Model& model, const Gaussian& prior, c
   const Covariance& R = noise_.of_sensor(model, point, prior.size());
   if (!model.h) return {model.H, R};
   Function& h = model.h->serving("h", prior.size());
-  if (about == nullptr && linearization_ == Options::Linearization::kUnscented) {
+  if (draws_points(about)) {
     unscented_sensor_.compute(sigma_points_, model, h, R, &model.angles, prior);
     copy(shape, unscented_sensor_.mean().data(), predicted.data());
     return {unscented_sensor_.slope(), unscented_sensor_.noise()};

@@ -70,6 +70,9 @@ class Stages {
   }
 
  private:
+  bool draws_points(const double* about) const {
+    return about == nullptr && linearization_ == Options::Linearization::kUnscented;
+  }
   [[noreturn]] static void throw_infinite(int entry);
   LinearPart linearize_transition(const Model& model, const Gaussian& from, const double* about,
                                   Vector& x);

@@ -21,8 +21,10 @@ KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, cons
                                     ? linearize_transition(model, from, about, to.x)
                                     : LinearPart{model.F, model.Q};
   expect("Q", transition.noise.matrix(), shape.n, shape.n);
-  if (Shape::kPacks > 0 || !dense_.propagate(from, transition.matrix, transition.noise, to))
-    to.propagate(shape, from, transition.matrix, transition.noise);
+  const bool took_root = model.f && draws_points(about) && unscented_transition_.took_root(from);
+  const Gaussian& source = took_root ? unscented_transition_.last_point() : from;
+  if (Shape::kPacks > 0 || !dense_.propagate(source, transition.matrix, transition.noise, to))
+    to.propagate(shape, source, transition.matrix, transition.noise);
   to.keep_precision(shape, from, transition.matrix, transition.noise);
   return transition;
 }
@@ -55,6 +57,7 @@ KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const doub
                                      const double* about) {
   Vector& innovation = observation.innovation;
   const LinearPart sensor = innovate(shape, model, estimate, z, innovation, about);
+  if (model.h && draws_points(about) && unscented_sensor_.took_root(estimate)) estimate.take_root();
   copy(sensor.matrix.matrix(), observation.H);
   copy(sensor.noise.matrix(), observation.R);
   if (Shape::kPacks == 0 && !keeps_whitened_ &&

@@ -21,6 +21,12 @@ class UnscentedTransform {
 
   void allow_for_rounding();
 
+  // Whether the points came from a root that the estimate lacks. The step must then use that root:
+  // J is arbitrary where P is thin, and would magnify any difference between the two.
+  bool took_root(const Gaussian& estimate) const {
+    return point_.is_square_root() && !estimate.is_square_root();
+  }
+  const Gaussian& last_point() const { return point_; }
   const Vector& mean() const { return mean_; }
   const Rows& slope() const { return slope_; }
   const Covariance& noise() const { return noise_; }

@@ -87,6 +87,7 @@ class Gaussian {
   // In square-root form: whether P alone would hold every variance that the root does.
   bool is_well_conditioned();
   // The upper triangular B with P = B'B, with a row of zeros for each direction without variance.
+  // If some direction has very little, this takes the square-root form.
   void cholesky(Matrix& B);
 
   // P = F from.P F' + Q. The mean is the caller's business.
