@@ -1,6 +1,8 @@
 """Problems and assertions that several test files use."""
 
+import copy
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -97,3 +99,21 @@ def assert_covariance(P):
 def assert_same_state(kf, other):
     assert_array_equal(kf.x, other.x)
     assert_array_equal(kf.P, other.P)
+
+
+def assert_same_steps(kf, zs, **series):
+    """Runs the filter, and requires the bits that its copy gives step by step. No equalities."""
+    other, expected = copy.copy(kf), []
+    for k, z in enumerate(zs):
+        other.step(z, **{name: values[k] for name, values in series.items()})
+        report = other.report
+        fit = report.nis, report.log_likelihood
+        expected.append((other.x, other.P, *fit, report.status, len(report.active)))
+    out = kf.run(zs, **series)
+    found = (out.x, out.P, out.nis, out.log_likelihood, out.status, out.active)
+    for own, values in zip(found, zip(*expected, strict=True), strict=True):
+        assert_array_equal(own, values)
+    assert_array_equal(kf.report.gain, other.report.gain)
+    assert kf.report.active == other.report.active
+    assert pickle.dumps(kf) == pickle.dumps(other)
+    return out

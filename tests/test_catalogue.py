@@ -11,7 +11,16 @@ from numpy.testing import assert_array_equal
 
 import kalbound as kb
 from catalogue import reduced
-from catalogue.case import AXES, HORIZON_AXES, INTERACTING_AXES, Case, is_possible, is_slow
+from catalogue.case import (
+    AXES,
+    BLOCK_AXES,
+    DENSE_AXES,
+    HORIZON_AXES,
+    INTERACTING_AXES,
+    Case,
+    is_possible,
+    is_slow,
+)
 from catalogue.model import jacobians
 from catalogue.pairwise import cover
 from catalogue.weaknesses import weakness
@@ -19,7 +28,7 @@ from catalogue.weaknesses import weakness
 SEED = int(os.environ.get("KALBOUND_SEED", "0"))
 CHOICES = [
     choice
-    for axes in (AXES, HORIZON_AXES, INTERACTING_AXES)
+    for axes in (AXES, HORIZON_AXES, INTERACTING_AXES, BLOCK_AXES, DENSE_AXES)
     for choice in cover(axes, is_possible, SEED)
 ]
 # Neighbours share a process, and so a simulated run.
@@ -156,6 +165,19 @@ def test_the_laws_hold(choice):
     # Far from the origin a state has about nine decimals, and the tightest deviations have five.
     assert largest_difference(case, result, other) < 1e-3
     assert_array_equal(other.status, result.status)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [choice for axes in (BLOCK_AXES, DENSE_AXES) for choice in cover(axes, is_possible, SEED)],
+    ids=lambda choice: "-".join(choice.values()),
+)
+def test_the_faster_paths_agree_with_the_general_one(choice):
+    """The square-root form takes neither of them."""
+    case, general = Case(choice, SEED), Case(choice | {"form": "square_root"}, SEED)
+    result, expected = case.run(case.own_frame), general.run(general.own_frame)
+    assert largest_difference(case, result, expected) < 1e-6
+    assert_array_equal(result.status, expected.status)
 
 
 def test_every_value_is_scored_against_the_truth():

@@ -10,7 +10,7 @@ import kalbound as kb
 
 from .choices import FORMS, HORIZON, INTERACTING, KINDS, OPTIONS, ORIGINS, SCHEDULES, UNITS
 from .model import NOISES, STARTS, STEPS, jacobian
-from .models import MODELS
+from .models import ALL_MODELS, DENSE, MODELS
 
 AXES = {
     "model": MODELS,
@@ -28,10 +28,24 @@ INTERACTING_AXES = AXES | {
     "option": ("covariance", "gate", "projected_prediction", "truncation"),
     "kind": INTERACTING,
 }
+# The faster paths, which the pairs above would seldom meet.
+BLOCK_AXES = AXES | {
+    "model": ("compartments", "box_tracker", "lane"),
+    "option": ("covariance", "matrix", "not_fed_back", "gate"),
+    "kind": ("linear",),
+    "schedule": ("run", "gaps"),
+    "form": ("covariance",),
+}
+DENSE_AXES = AXES | {
+    "model": DENSE,
+    "option": ("covariance", "projected_prediction", "gate"),
+    "kind": ("linear", "traced", "unscented"),
+    "form": ("covariance",),
+}
 
 
 def is_possible(choice):
-    model, option = MODELS.get(choice.get("model")), OPTIONS.get(choice.get("option"))
+    model, option = ALL_MODELS.get(choice.get("model")), OPTIONS.get(choice.get("option"))
     kind = (KINDS | INTERACTING).get(choice.get("kind"))
     if (
         option
@@ -84,18 +98,18 @@ class Result(NamedTuple):
 @functools.cache
 def world(model, noise, seed):
     rng = np.random.default_rng([seed, zlib.crc32(f"{model} {noise}".encode())])
-    return (*MODELS[model].simulate(noise, rng), rng.normal(size=MODELS[model].n))
+    return (*ALL_MODELS[model].simulate(noise, rng), rng.normal(size=ALL_MODELS[model].n))
 
 
 def is_slow(choice):
-    is_curved_window = choice["option"] in HORIZON and MODELS[choice["model"]].is_curved
+    is_curved_window = choice["option"] in HORIZON and ALL_MODELS[choice["model"]].is_curved
     return (KINDS | INTERACTING)[choice["kind"]].is_slow or is_curved_window
 
 
 class Case:
     def __init__(self, choice, seed=0):
         self.choice, self.seed = choice, seed
-        self.model = model = MODELS[choice["model"]]
+        self.model = model = ALL_MODELS[choice["model"]]
         self.kind = (KINDS | INTERACTING)[choice["kind"]]
         self.option = (OPTIONS | HORIZON)[choice["option"]]
         self.Q = model.Q(choice["noise"])

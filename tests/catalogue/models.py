@@ -1,6 +1,7 @@
 """The models. Each is in its own natural units, about the origin."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from .model import STEPS, Chart, Model, Rows
 
@@ -307,6 +308,22 @@ def lane():
     )
 
 
+def rod(**limits):
+    """Heat spreads along 26 cells, and every fourth has a thermometer. One end starts cold."""
+    differences = np.diff(np.eye(26), axis=0)
+    return Model(
+        x=np.linspace(0.02, 2, 26),
+        transition=expm(-0.05 * differences.T @ differences),
+        sensor=np.eye(26)[::4],
+        sensor_deviation=0.1,
+        deviation=0.3,
+        noise=0.02,
+        G=0.02 * np.eye(26)[:, 1::5],
+        widest=1e4,
+        **limits,
+    )
+
+
 MODELS = {
     "straight_road": straight_road(30, 0.1),
     "steep_road": straight_road(70, 1.0),
@@ -327,3 +344,9 @@ MODELS = {
     "range_only_robot": range_only_robot(),
     "lane": lane(),
 }
+# Their steps are matrix products. They are slow, and so meet only some of the options.
+DENSE = {
+    "rod_above_freezing": rod(lower=0),
+    "insulated_rod": rod(equality=Rows(np.ones((1, 26)), [26 * 1.01])),
+}
+ALL_MODELS = MODELS | DENSE

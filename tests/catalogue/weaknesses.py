@@ -4,11 +4,11 @@ These cases must still be feasible, with a valid P. They are not scored against 
 """
 
 from .choices import HORIZON, OPTIONS
-from .models import MODELS
+from .models import ALL_MODELS
 
 
 def weakness(choice):
-    model, option = MODELS[choice["model"]], (OPTIONS | HORIZON)[choice["option"]]
+    model, option = ALL_MODELS[choice["model"]], (OPTIONS | HORIZON)[choice["option"]]
     is_quiet = choice["noise"] in ("tiny", "zero")
     if not option.minds_P and (model.has_limits or model.move):
         return "a fixed weight moves the state against P's correlations"

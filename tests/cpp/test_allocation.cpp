@@ -121,4 +121,5 @@ int main() {
   for (const int n : {2, 4, 5, 8, 12, 16, 21}) {
     for (const bool has_equality : {false, true}) kalbound::testing::check_all(n, has_equality);
   }
+  kalbound::testing::check(30, false, {}, "a dense step");
 }

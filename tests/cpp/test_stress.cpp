@@ -1,4 +1,5 @@
 // Every size and method of the filter, the bank and the QP, for the sanitizers to watch.
+#include <Eigen/Cholesky>
 #include <algorithm>
 #include <atomic>
 #include <chrono>
@@ -8,6 +9,8 @@
 #include <vector>
 
 #include "estimators/interacting.hpp"
+#include "estimators/run/runner.hpp"
+#include "filter/dense_stages.hpp"
 #include "kalbound/maps.hpp"
 #include "problems.hpp"
 
@@ -186,6 +189,62 @@ void check_qp(Random& random, Model model) {
   }
 }
 
+// Five blocks of one size, so that the last group of lanes is not full.
+void check_blocks(Random& random, int size) {
+  constexpr int kBlocks = 5;
+  constexpr int kSteps = 60;
+  const int n = kBlocks * size;
+  const Eigen::MatrixXd mask = Eigen::MatrixXd::NullaryExpr(
+      n, n, [](Index i, Index j) { return static_cast<double>(i % kBlocks == j % kBlocks); });
+  Model model;
+  model.F = random.matrix(n, n).cwiseProduct(mask) / size;
+  model.Q = random.covariance(n).cwiseProduct(mask);
+  model.H = mask.topRows(kBlocks);
+  model.R = Eigen::MatrixXd::Identity(kBlocks, kBlocks);
+  model.constraints.reset(n);
+  for (int j = 0; j < n; ++j) model.constraints.add_bound(j, {-0.5, 0.7}, 0);
+  Filter filter(n, {});
+  filter.start(model, nullptr, &model.Q);
+  Filter stepped = filter;
+
+  const Eigen::VectorXd zs = random.measurement(kSteps * kBlocks);
+  Eigen::MatrixXd xs(n, kSteps);
+  Eigen::MatrixXd Ps(n * n, kSteps);
+  VaryingModel varying(n, model);
+  const Course course{varying, {zs.data(), 0, kBlocks, 1, kBlocks}, kSteps, {xs.data(), Ps.data()}};
+  Index step = 0;
+  Runner(filter, course).advance(step, kSteps);
+  for (int k = 0; k < kSteps; ++k) {
+    stepped.step(model, course.measurements.at(0, k));
+    require((xs.col(k) - stepped.state()).norm() < 1e-9, "a run is a loop of steps");
+  }
+
+  require(BlockStepper::accepts({}, course), "blocks are accepted");
+  const auto blocks = BlockStepper::make({}, course, filter.P());
+  require(blocks && blocks->load(filter.snapshot()), "blocks are loaded");
+  step = 0;
+  blocks->advance(step, kSteps);
+  require(step == kSteps, "blocks take every routine step");
+}
+
+void check_dense(Random& random, int n, int m) {
+  const Model model = make_model(random, n, m, false);
+  const Gaussian start = make_filter(random, model, {}).snapshot().carried;
+  Gaussian estimate = start;
+  const Eigen::VectorXd z = random.matrix(m, 1);
+  Vector innovation;
+  innovation = z;
+  DenseStages stages;
+  Fit fit;
+  require(stages.propagate(start, model.F, model.Q, estimate), "a dense prediction is taken");
+  require(stages.observe(model.H, model.R, innovation, z.data(), estimate, fit),
+          "a dense update is taken");
+  const Eigen::MatrixXd HP = model.H.matrix().view().lazyProduct(estimate.P.view());
+  const Eigen::VectorXd pull = model.R.matrix().view().ldlt().solve(z);
+  require((HP.transpose().lazyProduct(pull) - estimate.x.view()).norm() < 1e-9,
+          "the gain is P H' / R, with the new P");
+}
+
 }  // namespace
 }  // namespace kalbound::testing
 
@@ -215,4 +274,7 @@ int main(int count, char** arguments) {
       testing::check_qp(random, model);
     }
   }
+  if (is_threads_only) return 0;
+  for (int size = 1; size <= 6; ++size) testing::check_blocks(random, size);
+  for (const int n : {25, 38, 51}) testing::check_dense(random, n, n - 20);
 }

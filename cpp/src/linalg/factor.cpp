@@ -164,13 +164,17 @@ void Root::solve(double* v) {
 }
 
 void transform_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S) {
+  using Entries = AnySize::Pack;
   const AnySize shape{P.rows()};
   S = R;
   for (int i = 0; i < H.rows(); ++i) {
-    for (int k = 0; k < shape.n; ++k) {
-      if (H(i, k) == 0) continue;
-      for (int j = 0; j <= i; ++j) S(i, j) += H(i, k) * dot(shape, P.row(k), H.row(j));
-    }
+    for_packs(shape, [&](int at) {
+      Entries spread = 0.0;  // of h'P
+      for (int k = 0; k < shape.n; ++k) {
+        if (H(i, k) != 0) spread = madd(Entries(H(i, k)), Entries::load(P.row(k) + at), spread);
+      }
+      for (int j = 0; j <= i; ++j) S(i, j) += sum(spread * Entries::load(H.row(j) + at));
+    });
     for (int j = 0; j < i; ++j) S(j, i) = S(i, j);
   }
 }
