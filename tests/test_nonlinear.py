@@ -254,9 +254,8 @@ def test_a_callback_cannot_change_its_own_filter(meddle):
     assert_same_state(kf, other)
 
 
-@pytest.mark.parametrize(
-    ("n", "start"), [(12, "rough"), (20, "rough"), (40, "rough"), (12, "smooth"), (20, "smooth")]
-)
+@pytest.mark.parametrize("n", [12, 20, 40, 60])
+@pytest.mark.parametrize("start", ["independent", "smooth"])
 def test_sigma_points_of_a_covariance_that_is_flat_to_rounding(n, start, rng):
     """Diffusion without noise leaves only the smooth shapes. The model is linear."""
     cells, differences = np.arange(n), np.diff(np.eye(n), axis=0)

@@ -101,7 +101,7 @@ void UnscentedTransform::compute(const SigmaPoints& points, const Model& model, 
   for (int i = 0; i < output.n; ++i)
     add_scaled(output, weight * bias_[i], bias_.data(), total.row(i));
   noise_.trust();
-  regress();
+  regress(estimate.P);
 }
 
 // Points close together magnify the values' rounding, which tilts the slope. If P is flat across an
@@ -146,17 +146,36 @@ double UnscentedTransform::bias_weight(const SigmaPoints& points) {
   return std::max(weight, -0.999 / whitened_.view().squaredNorm());
 }
 
-// Solves J B' = slopes' by back substitution.
-void UnscentedTransform::regress() {
-  const int n = root_.rows();
+// Solves J B' = slopes' by Gauss-Jordan elimination, which at full rank is back substitution.
+// Otherwise each row picks the state that explains it, as its own might make J huge.
+void UnscentedTransform::regress(const Matrix& P) {
+  const AnySize state{root_.rows()};
   const AnySize output{slopes_.cols()};
-  for (int j = n - 1; j >= 0; --j) {
+  pivots_.assign(state.n, -1);
+  for (int j = state.n - 1; j >= 0; --j) {
     if (root_(j, j) == 0) continue;
-    for (int k = j + 1; k < n; ++k)
-      add_scaled(output, -root_(j, k), slopes_.row(k), slopes_.row(j));
-    set_scaled(output, 1 / root_(j, j), slopes_.row(j), slopes_.row(j));
+    const auto share = [&](int k) { return root_(j, k) * root_(j, k) / P(k, k); };
+    int& pivot = pivots_[j] = j;
+    for (int k = j + 1; k < state.n; ++k) {
+      if (root_(j, k) != 0 && share(k) > 4 * share(pivot)) pivot = k;
+    }
+    const double inverse = 1 / root_(j, pivot);
+    set_scaled(output, inverse, slopes_.row(j), slopes_.row(j));
+    set_scaled(state, inverse, root_.row(j), root_.row(j));
+    for (int i = 0; i < state.n; ++i) {
+      const double factor = root_(i, pivot);
+      if (i == j || factor == 0) continue;
+      add_scaled(output, -factor, slopes_.row(j), slopes_.row(i));
+      add_scaled(state, -factor, root_.row(j), root_.row(i));
+      root_(i, pivot) = 0;
+    }
   }
-  slope_ = slopes_.view().transpose();
+  Matrix& J = slope_.edit();
+  J.reset(output.n, state.n);
+  for (int j = 0; j < state.n; ++j) {
+    for (int i = 0; pivots_[j] >= 0 && i < output.n; ++i) J(i, pivots_[j]) = slopes_(j, i);
+  }
+  slope_.index();
 }
 
 }  // namespace kalbound

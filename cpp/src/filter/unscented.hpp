@@ -36,13 +36,14 @@ class UnscentedTransform {
   template <class Deviation>
   void unwrap(const std::vector<int>& angles, double distance, Deviation&& deviation_at, double* y);
   double bias_weight(const SigmaPoints& points);
-  void regress();
+  void regress(const Matrix& P);
 
   Vector mean_, centre_, above_, bias_, near_, turned_, whitened_;
   double spread_ = 1;
   Rows slope_;
   Covariance noise_;
   Matrix root_, slopes_, bends_;
+  std::vector<int> pivots_;
   Gaussian point_;
   Method projection_;
   Constrainer constrainer_;
