@@ -12,11 +12,12 @@ void Stages::throw_infinite(int entry) {
                               "] does. NaN marks a missing entry");
 }
 
-Stages::Stages(const Options& options)
+Stages::Stages(const Options& options, Updates updates)
     : linearization_(options.linearization),
       sigma_points_(options.sigma_points),
       iterations_(options.iterations),
       keeps_root_(options.square_root),
+      updates_(updates),
       gate_(options.gate),
       noise_(options.space.size()) {
   for (const int index : options.space.angles()) angles_.push_back(options.space.coordinate(index));
@@ -31,7 +32,6 @@ LinearPart Stages::predict(const Model& model, const Gaussian& from, Gaussian& t
 
 Status Stages::update(const Model& model, const double* z, Gaussian& estimate,
                       Observation& observation, const double* about) {
-  keeps_whitened_ = true;
   whitened_noise_ = nullptr;
   return with_small_size(estimate.size(), [&](auto shape) KALBOUND_INLINE_LAMBDA {
     const Status status = update(shape, model, z, estimate, observation, about);

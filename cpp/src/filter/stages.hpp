@@ -26,7 +26,10 @@ struct LinearPart {
 // Where `about` is not null, a nonlinear model is linearised there and not at the estimate.
 class Stages {
  public:
-  explicit Stages(const Options& options);
+  // A caller of whitened() needs every update made by rows.
+  enum class Updates { kQuickest, kByRows };
+
+  explicit Stages(const Options& options, Updates updates = Updates::kQuickest);
 
   template <class Shape>
   LinearPart predict(Shape shape, const Model& model, const Gaussian& from, Gaussian& to,
@@ -81,6 +84,8 @@ class Stages {
   void shift_from(const double* about, const Gaussian& estimate, const Rows& J, double sign,
                   Vector& y);
   template <class Shape>
+  void propagate(Shape shape, const Gaussian& from, const LinearPart& transition, Gaussian& to);
+  template <class Shape>
   void observe(Shape shape, const Model& model, const double* z, Gaussian& estimate,
                Observation& observation, const double* about);
   void iterate(const Model& model, const double* z, Gaussian& estimate, Observation& observation);
@@ -92,12 +97,12 @@ class Stages {
   SigmaPoints sigma_points_;
   int iterations_;
   bool keeps_root_;
+  Updates updates_;
   Gate gate_;
   Noise noise_;
   std::vector<int> angles_;  // among the coordinates
   UnscentedTransform unscented_transition_, unscented_sensor_;
   DenseStages dense_;
-  bool keeps_whitened_ = false;
   Rows whitened_;
   const Matrix* whitened_noise_ = nullptr;
   Matrix present_;

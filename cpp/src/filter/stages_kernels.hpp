@@ -22,11 +22,16 @@ KALBOUND_INLINE LinearPart Stages::predict(Shape shape, const Model& model, cons
                                     : LinearPart{model.F, model.Q};
   expect("Q", transition.noise.matrix(), shape.n, shape.n);
   const bool took_root = model.f && draws_points(about) && unscented_transition_.took_root(from);
-  const Gaussian& source = took_root ? unscented_transition_.last_point() : from;
-  if (Shape::kPacks > 0 || !dense_.propagate(source, transition.matrix, transition.noise, to))
-    to.propagate(shape, source, transition.matrix, transition.noise);
-  to.keep_precision(shape, from, transition.matrix, transition.noise);
+  propagate(shape, took_root ? unscented_transition_.last_point() : from, transition, to);
   return transition;
+}
+
+template <class Shape>
+KALBOUND_INLINE void Stages::propagate(Shape shape, const Gaussian& from,
+                                       const LinearPart& transition, Gaussian& to) {
+  const auto& [F, Q] = transition;
+  if (Shape::kPacks > 0 || !dense_.propagate(from, F, Q, to)) to.propagate(shape, from, F, Q);
+  to.keep_precision(shape, from, F, Q);
 }
 
 template <class Shape>
@@ -60,7 +65,7 @@ KALBOUND_INLINE void Stages::observe(Shape shape, const Model& model, const doub
   if (model.h && draws_points(about) && unscented_sensor_.took_root(estimate)) estimate.take_root();
   copy(sensor.matrix.matrix(), observation.H);
   copy(sensor.noise.matrix(), observation.R);
-  if (Shape::kPacks == 0 && !keeps_whitened_ &&
+  if (Shape::kPacks == 0 && updates_ == Updates::kQuickest &&
       dense_.observe(sensor.matrix, sensor.noise, innovation, z, estimate, observation.fit))
     return;
   observation.fit = estimate.observe(

@@ -19,8 +19,8 @@ Options without_gate(Options options) {
 
 Linearizer::Linearizer(const Options& options)
     : n_(options.space.dimension()),
-      gated_(options),
-      ungated_(without_gate(options)),
+      gated_(options, Stages::Updates::kByRows),
+      ungated_(without_gate(options), Stages::Updates::kByRows),
       noise_(options.space.size()),
       exact_(n_),
       spare_(n_, false),
