@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "filter/reset.hpp"
+#include "filter/trajectory/lineup.hpp"
 #include "filter/trajectory/path.hpp"
 #include "filter/trajectory/retangent.hpp"
 #include "filter/trajectory/settler.hpp"
@@ -14,15 +15,12 @@
 namespace kalbound {
 namespace {
 
-// Updates without predictions must not make the window grow for ever.
-constexpr Index kMomentsPerStep = 16;
 constexpr int kMostIterations = 1000;
 constexpr int kThorough = 20;         // so many iterations ask for the optimum itself
 constexpr double kMostEntries = 2e7;  // of steps n^2
 
 }  // namespace
 
-// In a call, the window is order_[leaving_...], and the k-th of those is link k + 1 of the chain.
 class Horizon::Work {
  public:
   Work(const Options& options, Window& window)
@@ -40,7 +38,7 @@ class Horizon::Work {
   void advance(Verb verb, const Model& model, const double* z, const Snapshot& last,
                Snapshot& next) {
     if (window_.moments.size() == 0) open(last);
-    arrange(verb);
+    lineup_.arrange(window_.moments, verb, options_.method.steps);
     fill(verb, model, z);
     choose_route();
     keeps_root_ = last.carried.is_square_root();
@@ -57,10 +55,7 @@ class Horizon::Work {
   enum class Route { kLinear, kRetangent, kFiltered };
 
   bool is_linear() const { return route_ == Route::kLinear; }
-  Index count() const { return static_cast<Index>(order_.size()) - leaving_; }
-  Moment& moment(Index link) const { return *order_[leaving_ + link - 1]; }
-  bool ends_step(Index link) const { return link == count() || moment(link + 1).moves; }
-  bool is_filling() const { return !window_.has_slid && leaving_ == 0; }
+  bool is_filling() const { return !window_.has_slid && lineup_.leaving() == 0; }
   // Once the first state has been in the window, it stays linearised where it left that.
   const double* first_anchor() const {
     return is_filling() ? filtered_[0].state().data() : nullptr;
@@ -75,32 +70,13 @@ class Horizon::Work {
     window_.reached.clear();
   }
 
-  // Lists the moments with the new one, which replaces a prediction that it completes.
-  void arrange(Verb verb) {
-    Ring<Moment>& moments = window_.moments;
-    Moment& fresh = moments.spare();
-    completes_ = verb == Verb::kUpdate && moments.size() > 0 && moments.back().awaits_update;
-    fresh.moves = verb != Verb::kUpdate || completes_;
-    order_.resize(moments.size() + (completes_ ? 0 : 1));
-    const auto total = static_cast<Index>(order_.size());
-    Index steps = 1;
-    for (Index k = 0; k < total; ++k) {
-      order_[k] = k + 1 < total ? &moments[k] : &fresh;
-      steps += static_cast<int>(k > 0 && order_[k]->moves);
-    }
-    const Index most = options_.method.steps;
-    for (leaving_ = 0; steps > most || count() > kMomentsPerStep * most;)
-      steps -= static_cast<int>(order_[++leaving_]->moves);
-    is_full_ = steps == most;
-  }
-
   void fill(Verb verb, const Model& model, const double* z) {
-    Moment& fresh = *order_.back();
+    Moment& fresh = lineup_.fresh();
     const Vector& from = window_.moments.size() > 0 ? window_.moments.back().about : window_.about;
     if (verb != Verb::kUpdate) {
       fresh.keep_motion(model, linearizer_.foresee(model, from, fresh.about));
     } else {
-      const Model* earlier = completes_ ? &window_.moments.back().model : nullptr;
+      const Model* earlier = lineup_.completes() ? &window_.moments.back().model : nullptr;
       if (earlier != nullptr) fresh.keep_motion(*earlier, earlier->Q);
       if (earlier == nullptr) fresh.keep_still(space_.size(), space_.dimension());
       fresh.about = from;
@@ -115,21 +91,22 @@ class Horizon::Work {
     // What held the last state is likely to hold this one, and a curved limit to bend the way
     // there.
     fresh.hints.clear();
-    if (order_.size() > 1) fresh.hints = order_.end()[-2]->hints;
+    if (lineup_.all().size() > 1) fresh.hints = lineup_.all().end()[-2]->hints;
     fresh.state.resize(space_.size());
   }
 
   // Of the earlier moments, only the last can be news to a chain that has them all.
   void choose_route() {
     const auto all_earlier = [&](bool was_true, auto&& test) {
-      const auto end = order_.end() - 1;
-      return std::all_of(is_linked_ && was_true && end != order_.begin() ? end - 1 : order_.begin(),
-                         end, test);
+      const auto end = lineup_.all().end() - 1;
+      return std::all_of(
+          is_linked_ && was_true && end != lineup_.all().begin() ? end - 1 : lineup_.all().begin(),
+          end, test);
     };
     const Route before = route_;
     route_ = Route::kFiltered;
     if (!space_.is_flat()) return;
-    if (order_.back()->is_linear() &&
+    if (lineup_.fresh().is_linear() &&
         all_earlier(before == Route::kLinear, [](const Moment* own) { return own->is_linear(); })) {
       route_ = Route::kLinear;
       is_linked_ &= before == Route::kLinear;
@@ -172,30 +149,31 @@ class Horizon::Work {
 
   // Links what the chain lacks, and lets go of what leaves.
   void link_window(Snapshot& next) {
-    const auto total = static_cast<Index>(order_.size());
+    const auto total = static_cast<Index>(lineup_.all().size());
     const bool has_earlier = std::exchange(is_linked_, false) && route_ != Route::kFiltered;
     const auto leg_at = [&](Index k) {
-      const Moment& own = *order_[k - 1];
-      return leg_of(k, own, own.hints, (k == total || order_[k]->moves) && k > leaving_);
+      const Moment& own = *lineup_.all()[k - 1];
+      return leg_of(k, own, own.hints,
+                    (k == total || lineup_.all()[k]->moves) && k > lineup_.leaving());
     };
     linearizer_.reached.sides = window_.reached;
     path_.reset(total + 1);
     if (!is_linear()) {
       const AnySize shape{space_.size()};
       copy(shape, window_.about.data(), path_[0]);
-      for (Index k = 1; k <= total; ++k) copy(shape, order_[k - 1]->about.data(), path_[k]);
+      for (Index k = 1; k <= total; ++k) copy(shape, lineup_.all()[k - 1]->about.data(), path_[k]);
     }
     filtered_.truncate(has_earlier ? total : 0);
     chain_.truncate(has_earlier ? total : 0);
     if (!has_earlier) copy_estimate(window_.arrival, filtered_.push_back());
     if (!has_earlier || !is_linear())
       linearizer_.start(chain_, filtered_[0], window_.root, window_.mean.data(), path_[0]);
-    if (has_earlier && !order_.back()->moves) chain_.remove_limits(total - 1);
+    if (has_earlier && !lineup_.fresh().moves) chain_.remove_limits(total - 1);
     for (Index k = 1; k < total && !has_earlier; ++k) link(k, leg_at(k));
-    if (route_ == Route::kRetangent) retangent_earlier(total, leaving_, leg_at);
+    if (route_ == Route::kRetangent) retangent_earlier(total, lineup_.leaving(), leg_at);
     link(total, leg_at(total), &next);
-    if ((next.status & kGated) != 0) order_.back()->measures = false;
-    for (Index k = 0; k < leaving_; ++k) {
+    if ((next.status & kGated) != 0) lineup_.fresh().measures = false;
+    for (Index k = 0; k < lineup_.leaving(); ++k) {
       filtered_.pop_front();
       path_.drop_first();
       chain_.drop_origin(route_ == Route::kFiltered ? &linearizer_.root_of(filtered_[0]) : nullptr);
@@ -245,18 +223,18 @@ class Horizon::Work {
   void relink() {
     const auto leg_at = [&](Index k) {
       chain_[k].list_hints(hints_);
-      return leg_of(k, moment(k), hints_, ends_step(k));
+      return leg_of(k, lineup_.moment(k), hints_, lineup_.ends_step(k));
     };
-    const Index first = route_ == Route::kRetangent ? count() : 1;
+    const Index first = route_ == Route::kRetangent ? lineup_.count() : 1;
     filtered_.truncate(first);
     chain_.truncate(first);
     if (route_ == Route::kRetangent) retangent_earlier(first, 0, leg_at);
-    for (Index k = first; k <= count(); ++k) link(k, leg_at(k));
+    for (Index k = first; k <= lineup_.count(); ++k) link(k, leg_at(k));
   }
 
   void move_path() {
-    for (Index k = 1; k <= count(); ++k) {
-      if (!Reached::is_needed(moment(k).model.constraints)) continue;
+    for (Index k = 1; k <= lineup_.count(); ++k) {
+      if (!Reached::is_needed(lineup_.moment(k).model.constraints)) continue;
       try {
         settle_earlier(k);
       } catch (const NumericalError&) {
@@ -265,8 +243,8 @@ class Horizon::Work {
       settler_.note_limits(linearizer_.reached);
     }
     path_.move_towards(chain_, first_anchor());
-    for (Index k = is_filling() ? 0 : 1; k <= count(); ++k)
-      settler_.clamp(moment(std::max<Index>(k, 1)).model, path_[k]);
+    for (Index k = is_filling() ? 0 : 1; k <= lineup_.count(); ++k)
+      settler_.clamp(lineup_.moment(std::max<Index>(k, 1)).model, path_[k]);
   }
 
   // Into settled_. Only a step's last moment has limits.
@@ -276,21 +254,22 @@ class Horizon::Work {
     for (int j = 0; j < settled_.size() && route_ == Route::kRetangent; ++j)
       settled_.P(j, j) = chain_[k].part(Link::kVariances)[j];  // all that linear limits read of it
     unconstrained_.constraints.fit(space_.size());
-    settler_.settle(ends_step(k) ? moment(k).model : unconstrained_, path_[k], settled_);
+    settler_.settle(lineup_.ends_step(k) ? lineup_.moment(k).model : unconstrained_, path_[k],
+                    settled_);
   }
 
   // Writes the estimate, and unless the chain's own states will do, the others to states_. Returns
   // whether a limit has been reached that the chain did not know of.
   bool settle(const Model& model, int look_ahead, Snapshot& next) {
     const AnySize shape{space_.dimension()};
-    const Index last = count();
+    const Index last = lineup_.count();
     bool has_reached = false;
     has_states_ = route_ == Route::kFiltered || !is_feasible_;
     if (has_states_ && states_.rows() < last)
       states_.reset(static_cast<int>(last) + 1, space_.size());
     for (Index k = 1; k < last && has_states_; ++k) {
       const bool needs_settling =
-          !space_.is_flat() || !is_feasible_ || !moment(k).model.constraints.is_linear();
+          !space_.is_flat() || !is_feasible_ || !lineup_.moment(k).model.constraints.is_linear();
       if (needs_settling) settle_earlier(k);
       has_reached |= needs_settling && settler_.note_limits(linearizer_.reached);
       copy(AnySize{space_.size()},
@@ -312,7 +291,7 @@ class Horizon::Work {
 
   void report(int sweeps, Snapshot& next) {
     Solution& solution = next.solution;
-    const Link& link = chain_[count()];
+    const Link& link = chain_[lineup_.count()];
     if (chain_.holds_any()) solution.active.clear();  // the equalities' multipliers knew of none
     for (const Link::Hold& held : link.holds) {
       if (link.is_pull(held.id)) continue;
@@ -349,7 +328,7 @@ class Horizon::Work {
     Vector& about = window_.about;
     space_.to_state(first_anchor(), origin.part(Link::kState), about.data());
     space_.normalize(about.data());
-    settler_.clamp(moment(1).model, about.data());
+    settler_.clamp(lineup_.moment(1).model, about.data());
     if (!steps_inside) return;
     for (const Link::Part side : {Link::kLower, Link::kUpper})
       copy(AnySize{origin.size()}, chain_[1].part(side), origin.part(side));
@@ -366,11 +345,11 @@ class Horizon::Work {
     const AnySize shape{space_.size()};
     const bool is_solved = is_linear() || verb != Verb::kPredict;
     const bool steps_inside = !is_linear() && is_filling();
-    for (Index k = 1; k <= count(); ++k) {
-      Moment& own = moment(k);
+    for (Index k = 1; k <= lineup_.count(); ++k) {
+      Moment& own = lineup_.moment(k);
       const double* state =
           has_states_ ? states_.row(static_cast<int>(k)) : chain_[k].part(Link::kState);
-      copy(shape, k == count() ? newest_->data() : state, own.state.data());
+      copy(shape, k == lineup_.count() ? newest_->data() : state, own.state.data());
       if (!is_solved) continue;
       copy(shape, own.state.data(), own.about.data());
       if (steps_inside) step_inside(chain_[k], own.about);
@@ -378,14 +357,11 @@ class Horizon::Work {
     }
     if (is_solved) window_.reached = linearizer_.reached.sides;
     if (is_solved && is_filling()) keep_origin(steps_inside);
-    if (leaving_ > 0) keep_arrival();
+    if (lineup_.leaving() > 0) keep_arrival();
 
-    Ring<Moment>& moments = window_.moments;
-    if (completes_) std::swap(moments.back(), *order_.back());
-    if (!completes_) moments.push_back();
-    for (Index k = 0; k < leaving_; ++k) moments.pop_front();
+    lineup_.adopt(window_.moments);
     is_linked_ = true;
-    if (is_full_ && !has_reserved_) reserve();
+    if (lineup_.is_full() && !has_reserved_) reserve();
   }
 
   void keep_arrival() {
@@ -395,7 +371,8 @@ class Horizon::Work {
          window_.root.data());
     copy(shape, chain_[0].part(Link::kMean), window_.mean.data());
     if (route_ == Route::kRetangent) fill_zero(shape, window_.mean.data());  // it is in the arrival
-    copy(AnySize{space_.size()}, order_[leaving_ - 1]->about.data(), window_.about.data());
+    copy(AnySize{space_.size()}, lineup_.all()[lineup_.leaving() - 1]->about.data(),
+         window_.about.data());
     window_.has_slid = true;
   }
 
@@ -411,7 +388,7 @@ class Horizon::Work {
     hints_.reserve(chain_[size].holds.capacity());
     filtered_.spare().reset(space_.dimension(), options_.square_root);
     path_.reserve(size + 2);
-    order_.reserve(size + 1);
+    lineup_.reserve(size + 1);
     settler_.reserve(spare.model.constraints);
   }
 
@@ -428,9 +405,8 @@ class Horizon::Work {
   bool has_reserved_ = false;
 
   // Of the call in progress.
-  std::vector<Moment*> order_;
-  Index leaving_ = 0;
-  bool completes_ = false, is_full_ = false, keeps_root_ = false, is_feasible_ = true;
+  Lineup lineup_;
+  bool keeps_root_ = false, is_feasible_ = true;
   bool has_states_ = false;
   Matrix states_;  // by link
   const Vector* newest_ = nullptr;
