@@ -45,8 +45,8 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 add_compile_definitions(EIGEN_MPL2_ONLY)
 
 # pybind11 makes each file dear to compile, so there are two groups: what a call runs, and the rest.
-set(calls arrays axes call callback constraint_list errors fusion_verbs python_function settings
-          stamps verbs)
+set(calls arrays axes call call_noise callback constraint_list errors fusion_verbs python_function
+          settings stamps verbs)
 set(classes bank_core filter_core fusion_core interacting_core maps module programs record runs solvers window)
 add_library(bindings OBJECT)
 foreach(group calls classes)

@@ -39,12 +39,6 @@ EIGEN_ALWAYS_INLINE int find_key(py::handle name) {
   return kByLetter[*PyUnicode_1BYTE_DATA(name.ptr())];
 }
 
-template <std::size_t Size>
-EIGEN_ALWAYS_INLINE bool is_named(py::handle name, const char (&text)[Size]) {
-  return PyUnicode_GET_LENGTH(name.ptr()) == Size - 1 &&
-         PyUnicode_CompareWithASCIIString(name.ptr(), text) == 0;
-}
-
 bool is_empty_list(py::handle value) {
   return (PyList_Check(value.ptr()) || PyTuple_Check(value.ptr())) && Py_SIZE(value.ptr()) == 0;
 }
@@ -59,8 +53,7 @@ bool is_empty_list(py::handle value) {
                        ": give it to the filter or to this call");
 }
 
-constexpr unsigned bit(Part part) { return VaryingModel::bit(part); }
-constexpr unsigned kMatrixBits = bit(Part::kU) - 1;
+constexpr unsigned kMatrixBits = VaryingModel::bit(Part::kU) - 1;
 
 }  // namespace
 
@@ -183,15 +176,6 @@ EIGEN_ALWAYS_INLINE void Call::take_part(Part part) {
   }
 }
 
-// Null unless the part is a function in this call.
-EIGEN_ALWAYS_INLINE const Callback* Call::callback(Part part) const {
-  const int position = static_cast<int>(part);
-  const StoredPart& own =
-      ((replaced_ & bit(part)) != 0 ? lists_->parts : settings_.parts)[position];
-  if (own.of_state && !has_own_x_) return &*own.of_state;
-  return own.callback ? &*own.callback : nullptr;
-}
-
 EIGEN_DONT_INLINE void Call::replace_part(Part part, py::handle function) {
   const int position = static_cast<int>(part);
   const char* name = name_of(part);
@@ -248,76 +232,6 @@ EIGEN_DONT_INLINE void Call::take_control() {
   model().set(Part::kU,
               as_vectors(read_argument(given(Part::kU), "u", lists_->held), size, use_.axes, "u"));
   used_ |= bit(Part::kU);
-}
-
-template <class Test>
-bool Call::any_callback(Test&& test) const {
-  return std::any_of(
-             kMatrices.begin(), kMatrices.end(),
-             [&](Part part) { return callback(part) != nullptr && test(*callback(part)); }) ||
-         std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
-                     [&](const ConstraintCallback& own) { return test(own.callback); }) ||
-         std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
-                     [&](const auto& ahead) { return ahead->call.any_callback(test); });
-}
-
-// The keyword is the filter's own unless a function names it.
-const std::vector<InputNoise>& Call::choose_input_noise() {
-  for (Input& input : lists_->inputs) {
-    if (!is_named(input.name, "input_noise") || !use_.moves ||
-        any_callback([&](const Callback& own) { return own.position_of(input.name) >= 0; }) ||
-        (input.is_taken && !PyDict_Check(input.value.ptr())))
-      continue;
-    input.is_taken = true;
-    return lists_->input_noise = read_input_noise(
-               lists_->held.emplace_back(call_python(hook("as_input_noise"), input.value)));
-  }
-  return settings_.input_noise;
-}
-
-EIGEN_DONT_INLINE void Call::take_input_noise() {
-  std::vector<VaryingModel::NoisyInput>& blocks = model().edit_input_noise();
-  std::vector<Input*>& noisy = lists_->noisy;
-  blocks.clear();
-  noisy.clear();
-  if (!moves_) return;
-  const Callback* transition = callback(Part::kF);
-  const Callback* f = transition != nullptr && transition->takes_state() ? transition : nullptr;
-  for (const InputNoise& noise : choose_input_noise()) {
-    const bool is_of_f = f != nullptr && f->accepts(noise.name);
-    const bool is_control = has_B() && is_named(noise.name, "u");
-    if (!is_of_f && !is_control) {
-      throw py::type_error(
-          noise.label + " is the noise of no input: it must be one that f takes, " + "or u with B");
-    }
-    Input* input = find_input(lists_->inputs, noise.name);
-    if (input == nullptr || (!is_of_f && (used_ & bit(Part::kU)) == 0)) {
-      throw py::type_error(noise.label + " needs its input: pass " + text_of(noise.name) +
-                           "= to this call, or input_noise={} to leave the noise out");
-    }
-    const int size = checked_size(
-        is_of_f ? f->size_of(*input, supply()) : model().values(Part::kU).first().size(),
-        noise.label.c_str());
-    const Argument covariance = read_argument(noise.covariance, noise.label.c_str(), lists_->held);
-    const bool has_axes = !use_.axes.is_plain() && !lists_->input_noise.empty();
-    // Those of f come first, in the order of its parameters.
-    const auto is_later = [&](const Input* other) {
-      return f->position_of(other->name) > f->position_of(noise.name);
-    };
-    const auto place = is_of_f ? std::find_if(noisy.begin(), noisy.end(), is_later) : noisy.end();
-    blocks.insert(blocks.begin() + (place - noisy.begin()),
-                  {noise.label.c_str(),
-                   has_axes ? as_matrices(covariance, {size, size, true, false}, use_.axes,
-                                          noise.label.c_str())
-                            : as_series(covariance, 2, {}, noise.label.c_str()),
-                   size, is_control && (used_ & bit(Part::kU)) != 0});
-    input->has_noise = is_of_f;
-    if (is_of_f) noisy.insert(place, input);
-  }
-  if (transition == nullptr) return;
-  FunctionHolder& function = model().function(Part::kF, f != nullptr);
-  if (f != nullptr ? f->bind(supply(), function, noisy) : transition->bind(supply(), function))
-    model().reload(Part::kF);
 }
 
 // The stored angles describe the stored sensor, and one of another size is another sensor.

@@ -1,6 +1,7 @@
 // What lives for one call: its keywords, laid over a filter's settings.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <vector>
@@ -78,6 +79,7 @@ class Call {
     void release();
   };
 
+  static constexpr unsigned bit(Part part) { return VaryingModel::bit(part); }
   py::handle given(Part part) const { return given_[static_cast<int>(part)]; }
   bool has_B() const {
     return given(Part::kB) || settings_.parts[static_cast<int>(Part::kB)].object;
@@ -113,5 +115,25 @@ class Call {
   const ConstraintCallbacks* constraint_callbacks_ = nullptr;
   Loan<Lists> lists_;
 };
+
+// Null unless the part is a function in this call.
+EIGEN_ALWAYS_INLINE const Callback* Call::callback(Part part) const {
+  const int position = static_cast<int>(part);
+  const StoredPart& own =
+      ((replaced_ & bit(part)) != 0 ? lists_->parts : settings_.parts)[position];
+  if (own.of_state && !has_own_x_) return &*own.of_state;
+  return own.callback ? &*own.callback : nullptr;
+}
+
+template <class Test>
+bool Call::any_callback(Test&& test) const {
+  return std::any_of(
+             kMatrices.begin(), kMatrices.end(),
+             [&](Part part) { return callback(part) != nullptr && test(*callback(part)); }) ||
+         std::any_of(constraint_callbacks_->begin(), constraint_callbacks_->end(),
+                     [&](const ConstraintCallback& own) { return test(own.callback); }) ||
+         std::any_of(lists_->ahead.begin(), lists_->ahead.end(),
+                     [&](const auto& ahead) { return ahead->call.any_callback(test); });
+}
 
 }  // namespace kalbound::python

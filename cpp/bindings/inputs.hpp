@@ -22,6 +22,12 @@ inline bool is_same_name(py::handle a, py::handle b) {
   return PyUnicode_Compare(a.ptr(), b.ptr()) == 0;
 }
 
+template <std::size_t Size>
+EIGEN_ALWAYS_INLINE bool is_named(py::handle name, const char (&text)[Size]) {
+  return PyUnicode_GET_LENGTH(name.ptr()) == Size - 1 &&
+         PyUnicode_CompareWithASCIIString(name.ptr(), text) == 0;
+}
+
 inline const char* text_of(py::handle name) {
   const char* text = PyUnicode_AsUTF8(name.ptr());
   if (text == nullptr) throw py::error_already_set();

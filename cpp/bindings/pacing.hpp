@@ -14,15 +14,18 @@ inline constexpr std::chrono::milliseconds kPoll{50};
 // Short, because a stretch of gaps or of idle constraints says little about the steps after it.
 inline constexpr std::chrono::milliseconds kSlice{1};
 
-// For work that is no single loop, and calls poll() every millisecond or so.
+// Holds the GIL, if it may be released at all, only for a moment in each kPoll.
 class Pacer {
  public:
   explicit Pacer(bool releases_gil) : releases_gil_(releases_gil) { resume(); }
 
-  void poll() {
+  // Call it every millisecond or so. `report` runs with the GIL.
+  template <class Report>
+  EIGEN_DONT_INLINE void poll(Report&& report) {
     if (Clock::now() - resumed_ < kPoll) return;
     released_.reset();
     if (call_or_sleep(PyErr_CheckSignals) != 0) throw py::error_already_set();
+    report();
     resume();
   }
 
@@ -49,21 +52,14 @@ void run_paced(Index total, bool releases_gil, py::handle progress, std::chrono:
     if (!progress.is_none()) call_python(py::reinterpret_borrow<py::object>(progress), done);
   };
   try {
+    Pacer pacer(releases_gil);
     while (done < total) {
-      {
-        std::optional<ReleasedGil> released;
-        if (releases_gil) released.emplace();
-        for (auto start = Clock::now(), now = start; done < total && now - start < kPoll;) {
-          body(done, std::min(total, done + batch));
-          const auto before = std::exchange(now, Clock::now());
-          batch = now - before < slice / 2
-                      ? std::min(4 * batch, total)
-                      : std::max<Index>(now - before > 2 * slice ? batch / 2 : batch, 1);
-        }
-      }
-      if (done == total) break;
-      if (call_or_sleep(PyErr_CheckSignals) != 0) throw py::error_already_set();
-      report();
+      const auto start = Clock::now();
+      body(done, std::min(total, done + batch));
+      const auto spent = Clock::now() - start;
+      if (spent < slice / 2) batch = std::min(4 * batch, total);
+      if (spent > 2 * slice) batch = std::max<Index>(batch / 2, 1);
+      if (done < total) pacer.poll(report);
     }
   } catch (...) {
     report();

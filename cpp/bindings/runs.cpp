@@ -60,7 +60,7 @@ void smooth(FilterCore& core, py::handle zs, const py::dict& keywords, const py:
   Smoother smoother(core.filter,
                     {sequence.model(), sequence.measurements(), sequence.steps(), has_constraints,
                      read_outputs(arrays, sequence.steps(), core.filter.options().space),
-                     [&pacer] { pacer->poll(); }});
+                     [&pacer] { pacer->poll([] {}); }});
   try {
     pacer.emplace(sequence.releases_gil());
     smoother.run();
