@@ -4,6 +4,7 @@ import filterpy.kalman
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.linalg import expm
 
 import kalbound as kb
 from support import assert_close, assert_same_state, corridor, corridor_measurements
@@ -268,3 +269,20 @@ def test_sigma_points_of_a_covariance_that_is_flat_to_rounding(n, start, rng):
     out, expected = ((kf.update(zs[0]), kf.run(zs))[1] for kf in filters)
     assert_close(out.x, expected.x, 1e-6)
     assert_close(out.P[-1], expected.P[-1], 1e-5)
+
+
+@pytest.mark.parametrize("n", [6, 7, 10, 14, 30, 40, 100])
+def test_sigma_points_reproduce_any_singular_covariance(n, rng):
+    """Smooth kernels of every length, and states that are known exactly and then mixed."""
+    cells = np.arange(n)
+    heat = expm(0.3 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)))
+    kernels = [np.exp(-0.5 * ((cells[:, None] - cells) / own) ** 2) for own in np.arange(2, 8, 0.5)]
+    cases = [(np.eye(n), P) for P in kernels]
+    for F in (heat, expm(0.1 * np.eye(n, k=1))):
+        cases += [(F, np.diag(1.0 * (rng.random(n) < 0.7))) for _ in range(10)]
+    for F, P in cases:
+        kf = kb.UnscentedKalmanFilter(f=F.dot, Q=0, x=np.zeros(n), P=P)
+        for _ in range(4):
+            kf.predict()
+            P = F @ P @ F.T
+            assert_close(kf.P, P)

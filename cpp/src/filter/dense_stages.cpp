@@ -110,7 +110,6 @@ void DenseStages::write_system(const Rows& H, const Matrix& R, const Matrix& P) 
 
 // The noise that counts is what the entries before it leave, and a gap can only leave more.
 bool DenseStages::is_mild(const Rows& H, const Covariance& R, const Matrix& P) {
-  using Entries = Pack<1>;
   const Matrix& noises = R.is_diagonal() ? R.matrix() : R.eliminated();
   for (int j = 0; j < P.rows(); ++j) variances_[j] = P(j, j);
   for (int i = 0; i < H.rows(); ++i) {

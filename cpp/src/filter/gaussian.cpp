@@ -62,7 +62,6 @@ void Gaussian::mix(const std::vector<Share>& shares, bool keeps_roots) {
   const auto has_root = [](const Share& share) { return share.part->is_square_root(); };
   const bool takes_root = keeps_roots && std::any_of(shares.begin(), shares.end(), has_root);
   with_small_size(size(), [&](auto shape) {
-    using Entries = Pack<1>;
     const double* first = shares[0].part->x.data();
     double* mean = x.data();
     double* offset = shift_.data();
@@ -96,6 +95,25 @@ void Gaussian::mix(const std::vector<Share>& shares, bool keeps_roots) {
   });
 }
 
+namespace {
+
+// Without pivoting, a small pivot spoils the rows after it, and one that is dropped may leave more
+// than rounding behind.
+bool is_sound_root(const Matrix& B, const Matrix& P) {
+  for (int j = 0; j < P.rows(); ++j) {
+    if (B(j, j) != 0 && B(j, j) * B(j, j) <= kRoutineNoise * P(j, j)) return false;
+    for (int k = j; B(j, j) == 0 && k < P.rows(); ++k) {
+      double left = P(j, k);
+      for (int i = 0; i < j; ++i) left -= B(i, j) * B(i, k);
+      if (std::abs(left) > 10 * kRankTolerance * std::sqrt(P(j, j)) * std::sqrt(P(k, k)))
+        return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace
+
 void Gaussian::cholesky(Matrix& B) {
   if (is_square_root()) {
     triangularize();
@@ -116,12 +134,9 @@ void Gaussian::cholesky(Matrix& B) {
     std::fill_n(B.row(i), i, 0.0);
     if (B(i, i) > 0) set_scaled(AnySize{size()}, 1 / std::sqrt(B(i, i)), B.row(i), B.row(i));
   }
-  // Without pivoting, a small pivot spoils the rows after it.
-  for (int i = 0; i < size(); ++i) {
-    if (B(i, i) == 0 || B(i, i) * B(i, i) > kRoutineNoise * P(i, i)) continue;
-    take_root();
-    return cholesky(B);
-  }
+  if (is_sound_root(B, P)) return;
+  take_root();
+  cholesky(B);
 }
 
 void Gaussian::propagate(const Gaussian& from, const Rows& F, const Covariance& Q) {
@@ -247,7 +262,6 @@ void Gaussian::condition(Row c, double noise) {
 
 void Gaussian::subtract_outers(const Matrix& rows, int count) {
   with_shape(size(), [&](auto shape) {
-    using Entries = Pack<1>;
     for (int first = 0; first < count; first += 2) {
       const double* u = rows.row(first);
       const double* v = rows.row(std::min(first + 1, count - 1));

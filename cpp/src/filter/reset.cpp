@@ -15,7 +15,6 @@ void turn_entries(const Triples& J, int first, double* v) {
 
 // P = J P J', exactly symmetric.
 void turn_covariance(const Triples& J, int first, Gaussian& estimate) {
-  using Entries = AnySize::Pack;
   Matrix& P = estimate.P;
   const AnySize shape{P.rows()};
   const std::array rows{P.row(first), P.row(first + 1), P.row(first + 2)};

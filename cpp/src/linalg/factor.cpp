@@ -164,7 +164,6 @@ void Root::solve(double* v) {
 }
 
 void transform_covariance(const Matrix& H, const Matrix& P, const Matrix& R, Matrix& S) {
-  using Entries = AnySize::Pack;
   const AnySize shape{P.rows()};
   S = R;
   for (int i = 0; i < H.rows(); ++i) {

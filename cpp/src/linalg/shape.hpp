@@ -87,6 +87,7 @@ struct Blocks {
 };
 
 using AnySize = Single<0>;
+using Entries = AnySize::Pack;
 
 // Calls `body` with the shape that fixes the length of a vector of n entries, if there is one.
 template <class Body>

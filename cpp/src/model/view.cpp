@@ -7,8 +7,6 @@
 namespace kalbound {
 namespace {
 
-using Entries = AnySize::Pack;
-
 // `poison` becomes NaN if an entry is not finite.
 KALBOUND_INLINE void copy_row(const double* from, Index step, Index count, double* to,
                               Entries& poison) {

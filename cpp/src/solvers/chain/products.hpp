@@ -5,8 +5,6 @@
 
 namespace kalbound {
 
-using Entries = AnySize::Pack;
-
 // y = base + sum(weight(i) M_i), over the rows of a square. `base` may be null.
 template <class Shape, class Weight>
 KALBOUND_INLINE void sum_rows(Shape shape, Weight&& weight, const double* M, const double* base,
