@@ -51,9 +51,11 @@ class SizedStepper final : public BlockStepper {
     estimates_[side_].assign(estimate);
     hint() = snapshot.solution;
     active_ = hint().inequalities();
-    // A Filter is quicker at the P of one large block. Two steps show whether that has settled.
-    const bool is_one_large = Size >= 4 && set_.dimension() <= padded(Size);
-    renewals_left_ = is_one_large ? 2 : std::numeric_limits<Index>::max();
+    // A Filter is quicker at P if large blocks leave the lanes mostly empty. Two steps show whether
+    // P has settled.
+    constexpr int kBreakEven = Size < 4 ? 0 : (Size == 4 ? 4 : 12);  // states in a group
+    const bool is_wasteful = set_.dimension() <= kBreakEven * static_cast<int>(groups_.size());
+    renewals_left_ = is_wasteful ? 2 : std::numeric_limits<Index>::max();
     return true;
   }
 
