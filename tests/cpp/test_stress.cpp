@@ -219,8 +219,8 @@ void check_blocks(Random& random, int size) {
     require((xs.col(k) - stepped.state()).norm() < 1e-9, "a run is a loop of steps");
   }
 
-  require(BlockStepper::accepts({}, course), "blocks are accepted");
-  const auto blocks = BlockStepper::make({}, course, filter.P());
+  require(BlockStepper::accepts(filter.options(), course), "blocks are accepted");
+  const auto blocks = BlockStepper::make(filter.options(), course, filter.P());
   require(blocks && blocks->load(filter.snapshot()), "blocks are loaded");
   step = 0;
   blocks->advance(step, kSteps);

@@ -19,7 +19,7 @@ class BlockStepper {
  public:
   // The model must have served a step, so that its shapes are known to fit.
   static bool accepts(const Options& options, const Course& course);
-  // Null if a block is too large.
+  // Null if a block is too large. The options must outlive it.
   static std::unique_ptr<BlockStepper> make(const Options& options, const Course& course,
                                             const Matrix& P);
 
