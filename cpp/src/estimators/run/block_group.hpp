@@ -104,61 +104,63 @@ struct BlockGroup {
     return !any(trouble);
   }
 
+  // This and hold_bounds move `mean`, and leave a copy in the side.
   template <bool IsSingle>
-  KALBOUND_INLINE bool advance_mean(int side, const Column& from, bool has_offset) {
+  KALBOUND_INLINE bool advance_mean(int side, Column& mean, bool has_offset) {
     alignas(Pk) Column x;
     alignas(Pk) Column shift{};
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      apply<Shape>(BlockRows<Size>{F.data()}.row(j), from.data()).store(&x[j * kWidth]);
+      apply<Shape>(BlockRows<Size>{F.data()}.row(j), mean.data()).store(&x[j * kWidth]);
     });
     if (has_offset) add_scaled(kShape, 1.0, offset.data(), x.data());
     for_items<IsSingle>(sensors, [&](Sensor& sensor) KALBOUND_INLINE_LAMBDA {
       const BlockRow<Size> h{sensor.h.data()};
-      Pk residual = load(sensor.z) - apply<Shape>(h, x.data());
+      // The gain of a missing entry is zero.
+      Pk residual = (is_number(load(sensor.z)) & load(sensor.z)) - apply<Shape>(h, x.data());
       if constexpr (!IsSingle) residual = residual - apply<Shape>(h, shift.data());
       residual.store(sensor.residual.data());
-      add_scaled(kShape, is_number(load(sensor.z)) & residual, sensor.gains[side].k.data(),
-                 shift.data());
+      add_scaled(kShape, residual, sensor.gains[side].k.data(), shift.data());
     });
     Pk is_tidy = !Pk(0.0);
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
       const Pk entry = at(x, j) + at(shift, j);
       is_tidy = is_tidy & (flush_subnormal(entry) - entry == 0.0);
-      Shape::put(sides[side].x.data(), j, entry);
+      Shape::put(mean.data(), j, entry);
     });
+    copy(kShape, mean.data(), sides[side].x.data());
     return !any(!is_tidy);
   }
 
   // The first iteration of the dual method, in the metric of P. It is the last if no block is
   // outside two bounds, or is taken outside another. Adds the bounds that it met to `active`.
   // A branch around it would be mispredicted too often to pay.
-  KALBOUND_INLINE bool hold_bounds(int side, int& active) {
-    Side& own = sides[side];
+  KALBOUND_INLINE bool hold_bounds(int side, Column& mean, int& active) {
+    const Square& P = sides[side].P;
     Pk limits[Size];
     Pk is_outside[Size];
+    Pk moves[Size];
     Pk seen = 0.0;
     Pk doubt = 0.0;
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      limits[j] = min(max(at(own.x, j), at(lower, j)), at(upper, j));
-      is_outside[j] = !(limits[j] == at(own.x, j));
-      doubt = doubt | (seen & is_outside[j]);
+      const Pk x = at(mean, j);
+      limits[j] = min(max(x, at(lower, j)), at(upper, j));
+      is_outside[j] = !(limits[j] == x);
+      const Pk shortfall = limits[j] - x;
+      const Pk can_move = 2 * kVanishedVariance < at(P, j, j);
+      moves[j] = shortfall * (can_move & (1.0 / at(P, j, j)));
+      const Pk is_clear = can_move & (abs(x) * (4 * kRounding) < abs(shortfall));
+      doubt = doubt | (seen & is_outside[j]) | unless(is_clear, is_outside[j]);
       seen = seen | is_outside[j];
     });
-    copy(kShape, own.x.data(), own.held.data());
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      const Pk excess = at(own.x, j) - limits[j];
-      const Pk variance = at(own.P, j, j);
-      const Pk is_clear =
-          (abs(at(own.x, j)) * (4 * kRounding) < abs(excess)) & (2 * kVanishedVariance < variance);
-      doubt = doubt | unless(is_clear, is_outside[j]);
-      const Pk multiplier = is_outside[j] & (excess * (1.0 / variance));
-      add_scaled(kShape, -multiplier, own.P.data() + kShape.place(j), own.held.data());
+      add_scaled(kShape, moves[j], P.data() + kShape.place(j), mean.data());
     });
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
-      const Pk held = select(is_outside[j], limits[j], at(own.held, j));
+      const Pk held = select(is_outside[j], limits[j], at(mean, j));
       doubt = doubt | (held < at(lower, j)) | (at(upper, j) < held) | !(abs(held) < kInfinity);
-      Shape::put(own.held.data(), j, held);
+      Shape::put(mean.data(), j, held);
     });
+    copy(kShape, mean.data(), sides[side].held.data());
     active += count_bits(bits(seen));
     return !any(doubt);
   }

@@ -74,7 +74,8 @@ class SizedStepper final : public BlockStepper {
  private:
   using Group = BlockGroup<Size>;
   using Side = typename Group::Side;
-  using Mean = typename Group::Column Side::*;
+  using Column = typename Group::Column;
+  using Mean = Column Side::*;
   static constexpr int kWidth = Group::kWidth;
 
   // Where a state is, or an entry of z, or one of P.
@@ -144,6 +145,9 @@ class SizedStepper final : public BlockStepper {
         !gate_.is_open() || outputs.nis != nullptr || outputs.log_likelihood != nullptr;
     const Mean from = carried();
     int side = side_;
+    // Each step waits for the last one's mean, so a lone group's stays here, in registers.
+    alignas(typename Group::Pk) Column mean;
+    fetch(groups_[0], side, from, mean);
     for (Index step = done; step < end; done = ++step, side_ = side) {
       side = 1 - side;
       if (has_offset) load_offset(step);
@@ -152,8 +156,8 @@ class SizedStepper final : public BlockStepper {
       for_items<IsSingle>(groups_, [&](Group& group) KALBOUND_INLINE_LAMBDA {
         if (group.template read<IsSingle>(side, step * stride, present))
           is_routine &= renew_covariance(group, side);
-        is_routine &=
-            group.template advance_mean<IsSingle>(side, group.sides[1 - side].*from, has_offset);
+        if constexpr (!IsSingle) fetch(group, 1 - side, from, mean);
+        is_routine &= group.template advance_mean<IsSingle>(side, mean, has_offset);
       });
       if (!is_routine) return;
       if (needs_fit) {
@@ -162,7 +166,12 @@ class SizedStepper final : public BlockStepper {
         if (outputs.nis != nullptr) outputs.nis[step] = present != 0 ? fit.nis : kMissing;
         if (outputs.log_likelihood != nullptr) outputs.log_likelihood[step] = fit.log_likelihood();
       }
-      const Status status = has_limits ? constrain<IsSingle>(side) : kOk;
+      Status status = kOk;
+      if (has_limits) {
+        const bool is_held = lanes_hold_bounds_ && hold_bounds<IsSingle>(side, mean);
+        if (!is_held) status = project(side);
+        if (IsSingle && !(is_held && from == &Side::held)) fetch(groups_[0], side, from, mean);
+      }
       if (outputs.x != nullptr)
         gather(side, has_limits ? &Side::held : &Side::x, row_to_write(outputs.x, step, n));
       if (outputs.P != nullptr)
@@ -198,16 +207,15 @@ class SizedStepper final : public BlockStepper {
   }
 
   template <bool IsSingle>
-  KALBOUND_INLINE Status constrain(int side) {
-    if (!lanes_hold_bounds_) return project(side);
+  KALBOUND_INLINE bool hold_bounds(int side, Column& mean) {
     bool is_held = true;
     int active = 0;
     for_items<IsSingle>(groups_, [&](Group& group) KALBOUND_INLINE_LAMBDA {
-      is_held &= group.hold_bounds(side, active);
+      if constexpr (!IsSingle) fetch(group, side, &Side::x, mean);
+      is_held &= group.hold_bounds(side, mean, active);
     });
-    if (!is_held) return project(side);
-    active_ = active;
-    return kOk;
+    if (is_held) active_ = active;
+    return is_held;
   }
 
   EIGEN_DONT_INLINE Status project(int side) {
@@ -231,6 +239,9 @@ class SizedStepper final : public BlockStepper {
 
   Mean carried() const {
     return set_.is_whole_space() || !method_.feedback ? &Side::x : &Side::held;
+  }
+  static KALBOUND_INLINE void fetch(const Group& group, int side, Mean mean, Column& to) {
+    copy(Group::kShape, (group.sides[side].*mean).data(), to.data());
   }
   KALBOUND_INLINE void gather(int side, Mean mean, double* x) const {
     for (const Slot slot : slots_) *x++ = (slot.group->sides[side].*mean)[slot.at];
