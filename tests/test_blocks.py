@@ -88,6 +88,18 @@ def test_blocks_equal_the_reference(sizes, rng):
         assert_close(out.P[k], expected.P)
 
 
+@pytest.mark.parametrize("correlation", [0, 0.9, 1])
+@pytest.mark.parametrize("upper", [[1, 1, 1], [1, 2, 3], [3, 1, 2], [3, 2, 1]], ids=str)
+def test_a_block_outside_several_bounds(upper, correlation):
+    """One bound may bring the others inside, or not. Equal limits are violated equally."""
+    Q = correlation + (1 - correlation) * np.eye(3)
+    model = {"F": np.zeros((3, 3)), "Q": Q, "H": np.ones((1, 3)), "R": np.eye(1), "P": Q}
+    model |= {"x": np.zeros(3), "constraints": [kb.Bounds(-9, upper)]}
+    zs = np.linspace(0, 15, 64)[:, None]
+    out, expected = assert_same_steps(kb.KalmanFilter(**model), zs), reference.Filter(**model)
+    assert_close(out.x, [expected.step(z) for z in zs], 1e-7)
+
+
 @pytest.mark.parametrize("n", [1, 4, 6])
 def test_a_creeping_variance_is_never_frozen(n):
     """Each step shrinks it by 1e-13 of itself, which a test for convergence would let pass."""

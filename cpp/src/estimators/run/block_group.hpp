@@ -131,8 +131,8 @@ struct BlockGroup {
     return !any(!is_tidy);
   }
 
-  // The first iteration of the dual method, in the metric of P. It is the last if no block is
-  // outside two bounds, or is taken outside another. Adds the bounds that it met to `active`.
+  // The first iteration of the dual method, in the metric of P. It is the last if it leaves every
+  // block inside its other bounds. Adds the bounds that it met to `active`.
   // A branch around it would be mispredicted too often to pay.
   KALBOUND_INLINE bool hold_bounds(int side, Column& mean, int& active) {
     const Square& P = sides[side].P;
@@ -140,6 +140,7 @@ struct BlockGroup {
     Pk is_outside[Size];
     Pk moves[Size];
     Pk seen = 0.0;
+    Pk has_several = 0.0;
     Pk doubt = 0.0;
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
       const Pk x = at(mean, j);
@@ -149,9 +150,14 @@ struct BlockGroup {
       const Pk can_move = 2 * kVanishedVariance < at(P, j, j);
       moves[j] = shortfall * (can_move & (1.0 / at(P, j, j)));
       const Pk is_clear = can_move & (abs(x) * (4 * kRounding) < abs(shortfall));
-      doubt = doubt | (seen & is_outside[j]) | unless(is_clear, is_outside[j]);
+      doubt = doubt | unless(is_clear, is_outside[j]);
+      has_several = has_several | (seen & is_outside[j]);
       seen = seen | is_outside[j];
     });
+    if (any(has_several)) {
+      keep_worst(P, mean, limits, is_outside);
+      for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA { moves[j] = is_outside[j] & moves[j]; });
+    }
     for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
       add_scaled(kShape, moves[j], P.data() + kShape.place(j), mean.data());
     });
@@ -172,6 +178,21 @@ struct BlockGroup {
   static KALBOUND_INLINE Pk at(const Column& v, int j) { return Shape::at(v.data(), j); }
   static KALBOUND_INLINE Pk at(const Square& M, int i, int j) {
     return Shape::at(M.data() + kShape.place(i), j);
+  }
+
+  // Leaves each block the bound that Projector would take first.
+  static KALBOUND_INLINE void keep_worst(const Square& P, const Column& x, const Pk* limits,
+                                         Pk* is_outside) {
+    Pk worst = -1.0;
+    for_rows(kShape, [&](int j) KALBOUND_INLINE_LAMBDA {
+      const Pk outside = at(x, j) - limits[j];
+      const Pk score = outside * outside / at(P, j, j);
+      is_outside[j] = is_outside[j] & (worst < score);
+      worst = select(is_outside[j], score, worst);
+      for_rows(kShape, [&](int i) KALBOUND_INLINE_LAMBDA {
+        if (i < j) is_outside[i] = unless(is_outside[j], is_outside[i]);
+      });
+    });
   }
 
   // Returns the lanes whose row is not routine.
