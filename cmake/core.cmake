@@ -29,8 +29,9 @@ function(kalbound_add_core target avx2)
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON)
   if(NOT MSVC)
     target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
+    # Unaligned, the interpreter's speed would depend on the size of the code linked before it.
     set_source_files_properties(src/tracing/interpreter.cpp PROPERTIES
-      COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
+      COMPILE_OPTIONS "-ffp-contract=off;-falign-functions=64" SKIP_PRECOMPILE_HEADERS ON)
   endif()
   if(NOT MSVC AND CMAKE_BUILD_TYPE STREQUAL "Release")
     # Full optimisation doubles the time to compile, and pays only in the kernels.
